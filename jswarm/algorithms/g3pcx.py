@@ -1,0 +1,89 @@
+"""The generalized generation gap model with parent-centric recombination."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm import operators
+from jswarm.core import checks, options
+from jswarm.core.algorithm import Algorithm
+from jswarm.core.schedules import Coefficient
+from jswarm.core.state import State
+from jswarm.operators import Point, Random, Space, Sweep, Turn
+from jswarm.operators.selection import each
+
+
+class Draws(NamedTuple):
+    parents: tuple[Array, ...]
+    replaced: tuple[Array, ...]
+    along: Array
+    across: Array
+
+
+class G3PCX(Algorithm):
+    """G3-PCX, a greedy steady-state GA for unimodal problems.
+
+    The best member and some random others make a few children by `operators.pcx`. Two members are
+    then drawn at random, and the best two of them and the children take their places. A step
+    repeats this for `size` evaluations. Children are clipped to the box.
+
+    Args:
+        size: The size of the population.
+        parents: The number of parents, the best member included.
+        offspring: The number of children of each set of parents.
+        sigma_along: The children's spread towards the parents' centroid.
+        sigma_across: Their spread across that line.
+
+    Reference: Deb, Anand and Joshi (2002), as in Deb and Padhye (2014), section 4.1.
+    """
+
+    size: int = options.count(default=150, least=3)
+    parents: int = options.count(default=3, least=3)
+    offspring: int = options.count(default=2)
+    sigma_along: Coefficient = options.coefficient(default=0.1, least=0)
+    sigma_across: Coefficient = options.coefficient(default=0.1, least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.count(f"size, with parents={self.parents},", self.size, least=self.parents)
+
+    def start_memory(self, state: State, random: Random, space: Space) -> Array:
+        """The index of the best member, kept so that no child needs a pass over the population."""
+        return operators.best_index(state.swarm.members.score)
+
+    def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
+        sweep = Sweep(
+            draw=self.draw,
+            propose=self.breed,
+            accept=self.replace,
+            width=self.offspring,
+            rounds=max(self.size // self.offspring, 1),
+            by_row=True,
+        )
+        return (sweep,)
+
+    def draw(self, random: Random, dimension: int) -> Draws:
+        return Draws(
+            parents=random.ranks(self.parents - 1, among=self.size - 1),
+            replaced=random.ranks(2, among=self.size),
+            along=random.normal(self.offspring),
+            across=random.normal(dimension, self.offspring),
+        )
+
+    def breed(self, draws: Draws, turn: Turn) -> Point:
+        mates = operators.distinct(draws.parents, excluding=[turn.memory])
+        others = [turn.swarm.take(mate).x[:, None] for mate in mates]
+        spreads = self.sigma_along, self.sigma_across
+        x = operators.pcx(turn.best.x, others, draws.along, draws.across, *spreads)
+        return turn.best._replace(x=x)
+
+    def replace(self, children: Point, draws: Draws, turn: Turn) -> State:
+        first, second = operators.distinct(draws.replaced)
+        family = [turn.swarm.take(first), turn.swarm.take(second), *each(children)]
+        winner, runner_up = operators.best_two(family)
+        leads = operators.better(winner.score, turn.best.score) | (second == turn.memory)
+        return turn.state._replace(
+            swarm=turn.swarm.put(first, winner).put(second, runner_up),
+            memory=jnp.where(leads, first, turn.memory),
+        )

@@ -1,0 +1,1 @@
+"""What every algorithm stands on: problems, ranking, draws, state and sweeps."""

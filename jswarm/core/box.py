@@ -1,0 +1,193 @@
+"""Boxes, and the other ways in which people write bounds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jswarm.core import checks
+from jswarm.core.layout import Layout, as_array, is_numbers, namespace
+from jswarm.core.pytree import Node
+
+# Operators square and sum distances, which must not overflow.
+_WIDEST = {"float32": 1e15, "float64": 1e150}
+_FEWEST_STEPS = 1000
+
+
+class Box(Node):
+    """A lower and an upper bound for each coordinate. `x` has the structure of the bounds.
+
+    Args:
+        lower: A scalar, an array or a pytree of them.
+        upper: The same structure as `lower`. A scalar on either side stands for all coordinates.
+        shape: The shape of `x`, for scalar bounds.
+
+    >>> Box(-5, 5, shape=3).upper.tolist()
+    [5.0, 5.0, 5.0]
+    >>> Box({"mass": 0, "k": [1, 1]}, {"mass": 2, "k": [9, 9]}).dimension
+    3
+    """
+
+    lower: Any
+    upper: Any
+    _children = ("lower", "upper")
+
+    def __init__(self, lower: Any, upper: Any, *, shape: int | Sequence[int] | None = None) -> None:
+        dtype = _working_dtype(lower, upper)
+        lower, upper = _matched(_arrays("lower", lower), _arrays("upper", upper), shape)
+        layout = Layout.of(lower)
+        if layout.dimension == 0:
+            raise ValueError(f"a box needs at least one coordinate, got {layout}")
+        if checks.is_traced((lower, upper)):
+            lower, upper = jax.tree.map(lambda side: jnp.asarray(side, dtype), (lower, upper))
+        else:
+            low, high = (layout.flatten(side).astype(float) for side in (lower, upper))
+            _check_sides(low, high, layout, dtype)
+            lower, upper = map(layout.unflatten, _rounded_inwards(low, high, layout, dtype))
+        vars(self).update(lower=lower, upper=upper)
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return Layout.of(self.lower).dimension
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype in which a search of this box works."""
+        return np.dtype(jax.dtypes.canonicalize_dtype(jax.tree.leaves(self.lower)[0].dtype))
+
+    def __repr__(self) -> str:
+        return f"Box({self.lower!r}, {self.upper!r})"
+
+
+def as_box(name: str, bounds: Any) -> Box:
+    """Read a `Box`, `scipy.optimize.Bounds`, a list of (low, high) pairs or (lower, upper)."""
+    if isinstance(bounds, Box):
+        return bounds
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        return Box(bounds.lb, bounds.ub)
+    spellings = "[(low, high), (low, high), ...] or jswarm.Box(lower, upper)"
+    if isinstance(bounds, list | tuple) or getattr(bounds, "ndim", 0) > 0:
+        sizes = [_length(item) for item in bounds]
+        listed = isinstance(bounds, list) and all(type(item) is tuple for item in bounds)
+        if sizes == [2, 2] and not listed:
+            raise ValueError(
+                f"{name} is 2 by 2, which reads both as pairs and as (lower, upper); write "
+                f"[(low0, high0), (low1, high1)] or jswarm.Box(lower, upper). Got {bounds!r}"
+            )
+        if set(sizes) == {2}:
+            return Box(
+                [-np.inf if low is None else low for low, _ in bounds],
+                [np.inf if high is None else high for _, high in bounds],
+            )
+        if len(sizes) == 2 and not all(np.isscalar(side) for side in bounds):
+            return Box(*bounds)
+    raise ValueError(
+        f"{name} must give every coordinate its range, as {spellings}; got "
+        f"{checks.describe(bounds)}. For one range in n variables, write Box(low, high, shape=n)"
+    )
+
+
+def _length(item: Any) -> int | None:
+    """The length of a flat sequence of bounds, and None for anything else."""
+    if type(item) in (list, tuple):
+        return len(item) if is_numbers([0 if side is None else side for side in item]) else None
+    return len(item) if getattr(item, "ndim", 0) == 1 else None
+
+
+def _working_dtype(*sides: Any) -> np.dtype:
+    stated = [
+        leaf.dtype
+        for leaf in jax.tree.leaves(sides)
+        if isinstance(leaf, np.ndarray | np.generic | jax.Array)
+        and jnp.issubdtype(leaf.dtype, jnp.floating)
+        and not getattr(leaf, "weak_type", False)
+    ]
+    widest = max(stated, key=lambda dtype: dtype.itemsize, default=np.dtype(float))
+    if widest.itemsize < 4:
+        raise TypeError(f"the bounds must be float32 or float64, got {widest}")
+    return np.dtype(jax.dtypes.canonicalize_dtype(widest))
+
+
+def _arrays(name: str, side: Any) -> Any:
+    def convert(leaf: Any) -> Any:
+        array = as_array(leaf)
+        if array.dtype.kind not in "fiu":
+            raise TypeError(f"{name} must hold real numbers, got {checks.describe(leaf)}")
+        return array
+
+    return jax.tree.map(convert, side, is_leaf=lambda leaf: leaf is None or is_numbers(leaf))
+
+
+def _matched(lower: Any, upper: Any, shape: int | Sequence[int] | None) -> tuple[Any, Any]:
+    """Both sides with the same structure and shapes."""
+    if getattr(lower, "shape", None) == ():
+        lower = jax.tree.map(lambda _: lower, upper)
+    elif getattr(upper, "shape", None) == ():
+        upper = jax.tree.map(lambda _: upper, lower)
+    if Layout.of(lower).structure != Layout.of(upper).structure:
+        raise ValueError(
+            "lower and upper must have the same structure, "
+            f"got {Layout.of(lower)} and {Layout.of(upper)}"
+        )
+    if shape is not None:
+        sizes = shape if isinstance(shape, Sequence) else [shape]
+        shape = tuple(checks.count("shape", size) for size in sizes)
+
+    def spread(path: Any, side: Any, other: Any) -> Any:
+        shapes = {side.shape, other.shape, shape or ()} - {()}
+        if len(shapes) > 1:
+            stated = "" if shape is None else f", with shape={shape}"
+            raise ValueError(
+                f"the bounds of x{jax.tree_util.keystr(path)} must have one shape or be scalars, "
+                f"got {side.shape} and {other.shape}{stated}"
+            )
+        return namespace(side).broadcast_to(side, shapes.pop() if shapes else ())
+
+    return (
+        jax.tree.map_with_path(spread, lower, upper),
+        jax.tree.map_with_path(spread, upper, lower),
+    )
+
+
+def require(fine: Any, low: Any, high: Any, layout: Layout, need: str) -> None:
+    """Refuse the first coordinate that is not `fine`, by name."""
+    if not np.all(fine):
+        at = int(np.argmin(fine))
+        raise ValueError(f"{need}; {layout.name(at)} has lower {low[at]} and upper {high[at]}")
+
+
+def _check_sides(low: np.ndarray, high: np.ndarray, layout: Layout, dtype: np.dtype) -> None:
+    require(~np.isnan(low) & ~np.isnan(high), low, high, layout, "bounds must not be NaN")
+    require(low <= high, low, high, layout, "a lower bound must not be above its upper bound")
+    require((low < np.inf) & (high > -np.inf), low, high, layout, "a range must hold a number")
+    widest = _WIDEST[dtype.name]
+    sides = np.abs([low, high])
+    wider = "float64 (jax_enable_x64), " if dtype == np.float32 else ""
+    need = (
+        f"the box is too wide for {dtype}, where finite bounds must lie within ±{widest:g}: use "
+        f"{wider}other units, or an infinite side together with init_bounds"
+    )
+    require(np.all((sides <= widest) | np.isinf(sides), axis=0), low, high, layout, need)
+
+
+def _rounded_inwards(
+    low: np.ndarray, high: np.ndarray, layout: Layout, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sides in the working dtype, such that no point between them is outside the given box."""
+    lower, upper = low.astype(dtype), high.astype(dtype)
+    if np.array_equal(lower, low) and np.array_equal(upper, high):
+        return lower, upper
+    step = np.maximum(np.spacing(np.maximum(abs(lower), abs(upper))), np.finfo(dtype).tiny)
+    coarse = (low < high) & (high - low < _FEWEST_STEPS * step.astype(float))
+    if coarse.any():
+        at = int(np.argmax(coarse))
+        checks.warn_of_precision(
+            f"float32 cannot resolve the range [{low[at]}, {high[at]}] of {layout.name(at)}"
+        )
+    above = np.where(lower < low, np.nextafter(lower, dtype.type(np.inf)), lower)
+    below = np.where(upper > high, np.nextafter(upper, dtype.type(-np.inf)), upper)
+    holds_a_number = above <= below
+    return np.where(holds_a_number, above, lower), np.where(holds_a_number, below, lower)

@@ -1,0 +1,95 @@
+"""Checks of arguments. Each error names the argument, what was given and what is needed."""
+
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import get_opaque_trace_state
+
+LARGEST_COUNT = 2**31 - 1
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value in `tree` is unknown until the computation runs."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_transformed() -> bool:
+    """Whether the caller is inside `jit`, `vmap`, `grad` or another transformation."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != get_opaque_trace_state()
+
+
+def describe(value: Any) -> str:
+    if getattr(value, "ndim", 0) > 0:
+        return f"an array of shape {value.shape} and dtype {value.dtype}"
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as an int. A whole float such as 1e6 counts."""
+    number = value.item() if getattr(value, "shape", None) == () and not is_traced(value) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {describe(value)}")
+    if not least <= float(number) <= LARGEST_COUNT or float(number) % 1:
+        raise ValueError(
+            f"{name} must be a whole number of at least {least} "
+            f"and at most {LARGEST_COUNT:,}, got {number}"
+        )
+    return int(float(number))
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {describe(value)}")
+    return bool(value)
+
+
+def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        valid = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {valid}; got {describe(value)}")
+    return value
+
+
+def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
+    """`value` as a float, or as it is when it is an array. A traced value has no range yet."""
+    is_array = isinstance(value, np.ndarray | jax.Array)
+    is_real = value.dtype.kind in "fiu" if is_array else isinstance(value, numbers.Real)
+    if isinstance(value, bool) or not is_real:
+        raise TypeError(f"{name} must be a real number, got {describe(value)}")
+    if not is_traced(value):
+        known = np.asarray(value, float)
+        if not np.all(np.isfinite(known) & (least <= known) & (known <= most)):
+            within = "" if (least, most) == (-math.inf, math.inf) else f" in [{least}, {most}]"
+            raise ValueError(f"{name} must be a finite number{within}, got {value}")
+    return value if is_array else float(value)
+
+
+def scalar(name: str, value: Any) -> Any:
+    if np.ndim(value):
+        raise ValueError(
+            f"{name} must be a scalar, got {describe(value)}; use jax.vmap to try several values"
+        )
+    return value
+
+
+def warn_of_precision(reason: str) -> None:
+    """Tell the user, at their own line, that float32 cannot serve."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        f"{reason}. To work in float64, call jax.config.update('jax_enable_x64', True) "
+        "or set JAX_ENABLE_X64=1 before making the box.",
+        stacklevel=level,
+    )

@@ -1,0 +1,206 @@
+"""A step, cut open at each evaluation.
+
+`initialise` and `advance` join the pieces into pure functions. Ask/tell calls the same pieces one
+by one, which is why each makes its own draws from the key, the generation and a stream number.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jswarm.core.evaluation import evaluate
+from jswarm.core.fusion import compute_once
+from jswarm.core.layout import Layout
+from jswarm.core.problem import Problem
+from jswarm.core.random import Random, unit
+from jswarm.core.ranking import Point, Score, best_index, better, keep_better
+from jswarm.core.space import Space
+from jswarm.core.state import State
+from jswarm.core.swarm import Swarm, take
+from jswarm.core.sweeps import Sweep, Turn
+
+if TYPE_CHECKING:
+    from jswarm.core.algorithm import Algorithm
+
+_POINTS, _NOISE, _START, _FINISH, _SWEEPS = range(5)
+
+
+def _broadcasting() -> Any:
+    """Rules mix one number for each member with one for each of its coordinates."""
+    return jax.numpy_rank_promotion("allow")
+
+
+def _random(algorithm: Algorithm, words: Array, generation: Any, stream: int, dtype: Any) -> Random:
+    return Random(words, generation, stream, dtype, algorithm.generator)
+
+
+def _best_of(points: Any) -> Point:
+    point = Point(points.x, points.score)
+    return take(point, best_index(point.score)) if point.x.ndim == 2 else point
+
+
+def first_points(algorithm: Algorithm, words: Array, space: Space, x0: Array | None) -> Array:
+    """The initial swarm, of shape `(dimension, size)`: `x0`, then uniform draws."""
+    random = _random(algorithm, words, 0, _POINTS, space.dtype)
+    space = space.for_members()
+    x = space.start.at(random.uniform(space.dimension, algorithm.swarm_size(space.dimension)))
+    x = space.start.clip(x)
+    return compute_once(x if x0 is None else space.confine(x.at[:, : len(x0)].set(x0.T)))
+
+
+def first_state(
+    algorithm: Algorithm, words: Array, space: Space, layout: Layout, points: Point, budget: Any
+) -> State:
+    zero, size = jnp.zeros((), jnp.int32), len(points.score.value)
+    algorithm = algorithm.at(zero, jnp.zeros((), space.dtype))
+    random = _random(algorithm, words, 0, _START, space.dtype)
+    by_row = algorithm.sweeps(space.dimension)[0].by_row
+    with _broadcasting():
+        members = algorithm.start(points, random.batched(after=(size,)), space.for_members())
+        state = State(
+            swarm=Swarm.of(members, by_row),
+            memory=None,
+            best=_best_of(points),
+            nfev=zero + size,
+            nit=zero,
+            stalled=zero,
+            max_evals=jnp.asarray(budget, jnp.int32),
+            layout=layout,
+        )
+        return state._replace(memory=algorithm.start_memory(state, random, space))
+
+
+def initialise(
+    algorithm: Algorithm, words: Array, problem: Problem, budget: Any, x0: Array | None
+) -> State:
+    space = Space.of(problem)
+    x = first_points(algorithm, words, space, x0)
+    keys = _random(algorithm, words, 0, _NOISE, x.dtype).keys(x.shape[1]) if problem.noisy else None
+    points = Point(x, evaluate(problem, x, keys))
+    return first_state(algorithm, words, space, problem.layout, points, budget)
+
+
+def scheduled(algorithm: Algorithm, state: State) -> Algorithm:
+    """The algorithm with its coefficients as they are for the step from `state`."""
+    dtype = state.best.x.dtype
+    spent = state.nfev.astype(dtype) / state.max_evals.astype(dtype)
+    return algorithm.at(state.nit, jnp.minimum(spent, 1))
+
+
+def sweep_costs(algorithm: Algorithm, state: State) -> list[Array]:
+    """How many evaluations each sweep makes in the next step: none if it sits that one out."""
+    return [
+        jnp.where(
+            True if sweep.when is None else sweep.when(state), jnp.int32(sweep.evaluations), 0
+        )
+        for sweep in scheduled(algorithm, state).sweeps(state.layout.dimension)
+    ]
+
+
+class Round(NamedTuple):
+    """The inputs of one round of a sweep."""
+
+    number: Array
+    draws: Any
+    scatter: Array
+    keys: Array | None
+
+
+def draw_rounds(
+    algorithm: Algorithm, position: int, words: Array, state: State, noisy: bool = False
+) -> tuple[Round, Array]:
+    """The inputs of all rounds of the sweep at `position`, and the strides of its scattering."""
+    dimension, dtype = state.layout.dimension, state.best.x.dtype
+    sweep = algorithm.sweeps(dimension)[position]
+    random = _random(algorithm, words, state.nit + 1, _SWEEPS + position, dtype)
+    each = random.batched(before=(sweep.rounds,))
+    with _broadcasting():
+        draws = sweep.draw(each, dimension)
+    rounds = Round(
+        number=jnp.arange(sweep.rounds, dtype=jnp.int32),
+        draws=draws,
+        scatter=compute_once(each.bits(1, sweep.width or 1)),
+        keys=each.keys(sweep.width or 1) if noisy else None,
+    )
+    return rounds, compute_once(random.bits(dimension, 1) | 1)
+
+
+def _turn(sweep: Sweep, state: State, space: Space, round_: Round) -> Turn:
+    if sweep.width is None:
+        return Turn(state, state.best, space, round_.number)
+    best = state.best._replace(x=state.best.x[:, None])
+    return Turn(state, best, space.for_members(), round_.number)
+
+
+def propose(sweep: Sweep, state: State, space: Space, round_: Round, strides: Array) -> Any:
+    turn = _turn(sweep, state, space, round_)
+    with _broadcasting():
+        child = sweep.propose(round_.draws, turn)
+    expected = (space.dimension, *([] if sweep.width is None else [sweep.width]))
+    if getattr(getattr(child, "x", None), "shape", None) != expected:
+        raise TypeError(
+            f"propose must return a member whose x has shape {expected}, such as "
+            f"member._replace(x=...); got {jax.tree.map(jnp.shape, child)}"
+        )
+    # While no finite value is known there is nothing to follow, so children scatter over the box.
+    # Every run pays for these points, hence one multiplication a coordinate and not a full draw.
+    anywhere = turn.space.extent.at(unit(round_.scatter * strides, space.dtype).reshape(expected))
+    x = jnp.where(state.best_fun < jnp.inf, child.x, anywhere)
+    return child._replace(x=compute_once(turn.space.confine(x)))
+
+
+def accept(
+    sweep: Sweep, state: State, space: Space, round_: Round, child: Any, score: Score
+) -> State:
+    child = child._replace(score=score)
+    with _broadcasting():
+        after = sweep.accept(child, round_.draws, _turn(sweep, state, space, round_))
+    best = keep_better(state.best, _best_of(child))
+    return after._replace(best=best, nfev=state.nfev + (sweep.width or 1))
+
+
+def finish(algorithm: Algorithm, words: Array, state: State, space: Space, before: Score) -> State:
+    """Close a step that began with the best score `before`."""
+    stalled = jnp.where(better(state.best.score, before), 0, state.stalled + 1)
+    state = state._replace(nit=state.nit + 1, stalled=stalled)
+    random = _random(algorithm, words, state.nit, _FINISH, space.dtype)
+    with _broadcasting():
+        return algorithm.finish(state, random, space)
+
+
+def advance(
+    algorithm: Algorithm,
+    words: Array,
+    state: State,
+    problem: Problem,
+    space: Space,
+    wanted: Any = True,
+) -> State:
+    """One step. `wanted` is false if it will be thrown away."""
+    before, costs = state.best.score, sweep_costs(algorithm, state)
+    algorithm = scheduled(algorithm, state)
+
+    def run(position: int, sweep: Sweep, state: State) -> State:
+        rounds, strides = draw_rounds(algorithm, position, words, state, problem.noisy)
+
+        def play(state: State, round_: Round) -> tuple[State, None]:
+            child = propose(sweep, state, space, round_, strides)
+            score = evaluate(problem, child.x, round_.keys, wanted & (costs[position] > 0))
+            return accept(sweep, state, space, round_, child, score), None
+
+        if sweep.rounds == 1:
+            return play(state, jax.tree.map(lambda leaf: leaf[0], rounds))[0]
+        return lax.scan(play, state, rounds)[0]
+
+    for position, sweep in enumerate(algorithm.sweeps(space.dimension)):
+        sweep_once = functools.partial(run, position, sweep)
+        if sweep.when is None:
+            state = sweep_once(state)
+        else:
+            state = lax.cond(costs[position] > 0, sweep_once, lambda state: state, state)
+    return finish(algorithm, words, state, space, before)

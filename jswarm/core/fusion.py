@@ -1,0 +1,19 @@
+"""The one hint that jswarm gives to XLA's fusion pass."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def compute_once(value: Array) -> Array:
+    """Return `value` unchanged, and keep XLA from computing it again for each of its readers.
+
+    XLA copies cheap arithmetic into every reader, random draws and all, which triples the cost of
+    a generation. It never copies a division. This one is by 1 in a disguise that XLA does not see
+    through and the code generator does, so it is exact and free. `lax.optimization_barrier` says
+    the same openly, but JAX 0.10 drops it before fusing on CPUs.
+    """
+    if jnp.issubdtype(value.dtype, jnp.floating):
+        return value / jnp.where(value < value, 2, jnp.ones_like(value))
+    if jnp.issubdtype(value.dtype, jnp.integer):
+        return value // ((value | 1) & 1)
+    return value

@@ -1,0 +1,93 @@
+"""Evaluating objectives that are ordinary Python."""
+
+from concurrent.futures import Executor, wait
+from typing import Any
+
+import jax
+import numpy as np
+
+from jswarm.core import outputs
+from jswarm.core.problem import Function, Problem
+from jswarm.core.ranking import Score
+
+
+def _call(functions: tuple[Any, ...], x: Any, args: tuple[Any, ...], batch: tuple[int, ...]) -> Any:
+    """The checked outputs at `x`. A process pool pickles this function by name."""
+
+    def call(function: Function) -> Any:
+        # Each gets its own copy, in case it writes to it.
+        own = x.copy() if type(x) is np.ndarray else jax.tree.map(np.copy, x)
+        return function(own, *args)
+
+    fun, inequalities, equalities = functions
+    value = call(fun)
+    return (
+        value if isinstance(value, float) and not batch else outputs.values(value, batch),
+        None
+        if inequalities is None
+        else outputs.residuals("inequalities", call(inequalities), batch),
+        None if equalities is None else outputs.residuals("equalities", call(equalities), batch),
+    )
+
+
+class HostBatch:
+    """The evaluation of some points. It keeps what it has if it is cut short.
+
+    Attributes:
+        calls: At how many points the objective has been called.
+    """
+
+    def __init__(self, problem: Problem, points: Any) -> None:
+        self._problem = problem
+        self._functions = (problem.fun, problem.inequalities, problem.equalities)
+        self._args = tuple(np.asarray(a) if isinstance(a, jax.Array) else a for a in problem.args)
+        self._count = len(points)
+        self._x = problem.layout.decode(np.asarray(points))
+        self._outputs: dict[int, Any] = {}
+        self.calls = 0
+
+    def evaluate(self) -> Score:
+        if self._problem.vectorized:
+            self.calls = self._count
+            return self._score(_call(self._functions, self._x, self._args, (self._count,)))
+        leaves, structure = jax.tree.flatten(self._x)
+        points = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+        if self._problem.executor is not None:
+            self._spread(points, self._problem.executor)
+        else:
+            for index, point in enumerate(points):
+                self.calls += 1
+                self._outputs[index] = _call(self._functions, point, self._args, ())
+        return self.scores_so_far()
+
+    def scores_so_far(self) -> Score:
+        """A score for every point; those that have not been evaluated rank last."""
+        unknown = np.full(self._count, np.inf, self._problem.dtype)
+        value, violation = unknown, unknown.copy() if self._problem.constrained else None
+        if self._outputs:
+            columns = zip(*self._outputs.values(), strict=True)
+            known = self._score([None if rows[0] is None else np.array(rows) for rows in columns])
+            value[list(self._outputs)] = known.value
+            if violation is not None:
+                violation[list(self._outputs)] = known.violation
+        return Score(value, violation)  # type: ignore[arg-type]
+
+    def _spread(self, points: list[Any], executor: Executor) -> None:
+        futures = []
+        try:
+            for point in points:
+                futures.append(executor.submit(_call, self._functions, point, self._args, ()))
+            for future in wait(futures, return_when="FIRST_EXCEPTION").done:
+                future.result()
+        finally:
+            started = [not future.cancel() for future in futures]
+            self.calls = sum(started)
+            for index, future in enumerate(futures):
+                if started[index] and future.done() and future.exception() is None:
+                    self._outputs[index] = future.result()
+
+    def _score(self, results: Any) -> Score:
+        value, inequalities, equalities = jax.tree.map(np.asarray, results)
+        tolerance = np.asarray(self._problem.tolerance)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return outputs.score(value, inequalities, equalities, tolerance, self._problem.dtype)

@@ -1,0 +1,68 @@
+"""Objects as pytrees: numbers are leaves, and everything else is part of the structure."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+
+
+@jax.tree_util.register_static
+class Static:
+    """Carries any object through `jit`: compared by value if hashable, else by identity."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        try:
+            hash(value)
+            self._identity: Any = (type(value), value)
+        except TypeError:
+            self._identity = id(value)
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Static) and self._identity == other._identity
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.value,)
+
+
+class Node:
+    """An immutable pytree whose constructor checks its arguments.
+
+    JAX rebuilds pytrees around tracers and placeholders, so rebuilding skips the constructor.
+    """
+
+    _children: ClassVar[tuple[str, ...]] = ()
+    _statics: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(
+            cls, cls._flatten_with_keys, cls._unflatten, cls._flatten
+        )
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        fields = vars(self)
+        return [fields[name] for name in self._children], tuple(map(fields.get, self._statics))
+
+    def _flatten_with_keys(self) -> tuple[list[Any], tuple[Any, ...]]:
+        children, statics = self._flatten()
+        keys = map(jax.tree_util.GetAttrKey, self._children)
+        return list(zip(keys, children, strict=True)), statics
+
+    @classmethod
+    def _unflatten(cls, statics: tuple[Any, ...], children: Any) -> Self:
+        node = object.__new__(cls)
+        vars(node).update(zip(cls._statics + cls._children, (*statics, *children), strict=True))
+        return node
+
+    def _replace(self, **changes: Any) -> Self:
+        node = object.__new__(type(self))
+        vars(node).update(vars(self), **changes)
+        return node
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")

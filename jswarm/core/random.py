@@ -1,0 +1,149 @@
+"""Random draws: an explicit key, expanded by a counter-based hash that XLA can fuse."""
+
+import copy
+import itertools
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jswarm.core import checks
+from jswarm.core.fusion import compute_once
+
+GENERATORS = ("fast", "jax")
+_GOLDEN = 0x9E3779B9
+
+
+def key_words(key: Any) -> Any:
+    """The two 32-bit words of a threefry key, from an int, a typed key or a legacy key.
+
+    Keys of other types become threefry keys: some of them, under `vmap`, would make the draws of
+    one run depend on its neighbours.
+    """
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        if not -(2**63) <= int(key) < 2**64:
+            raise ValueError(f"key must fit in 64 bits, got {key}")
+        return np.array(divmod(int(key) % 2**64, 2**32), np.uint32)
+    if isinstance(key, jax.Array | np.ndarray):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+            words = jax.random.key_data(key)
+        elif key.shape == () and key.dtype.kind in "iu":
+            words = jax.random.key_data(jax.random.key(key, impl="threefry2x32"))
+        else:
+            words = key  # type: ignore[assignment]
+        if words.shape == (2,) and words.dtype == np.uint32:
+            return words
+        if words.shape in ((1,), (4,)) and words.dtype == np.uint32:
+            folded = jax.random.key(0, impl="threefry2x32")
+            for word in words:
+                folded = jax.random.fold_in(folded, word)
+            return jax.random.key_data(folded)
+    raise TypeError(
+        f"key must be an int or one JAX key, got {checks.describe(key)}; "
+        "for several runs, use runs= or jax.vmap"
+    )
+
+
+def _threefry(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def run_words(words: Array, run: Any) -> Array:
+    """The key of one run of a batch."""
+    return jax.random.key_data(jax.random.fold_in(_threefry(words), run))
+
+
+def _hash(counter: Array, first: Array, second: Array) -> Array:
+    """A keyed bijection of 32-bit words. The multipliers are from Wellons' hash prospector."""
+    word = counter * np.uint32(_GOLDEN) + first
+    word = (word ^ (word >> 16)) * np.uint32(0x21F0AAAD)
+    word = (word ^ (word >> 15) ^ second) * np.uint32(0x735A2D97)
+    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
+    return word ^ (word >> 16)
+
+
+def _seed(words: Array, generation: Array, stream: int) -> tuple[Array, Array]:
+    """A Feistel network over the key: within a generation, different keys give different seeds."""
+    left, right = words[0], words[1]
+    for turn in range(3):
+        salt = np.uint32((3 * stream + turn + 1) * _GOLDEN % 2**32)
+        left, right = right, compute_once(left ^ _hash(generation, right, salt))
+    return left, right
+
+
+def unit(bits: Array, dtype: Any) -> Array:
+    """Random words as floats in [0, 1), with 24 random bits in float32 and 31 in float64."""
+    kept = 24 if dtype == jnp.float32 else 31
+    # CPUs convert signed integers much faster than unsigned ones.
+    return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
+
+
+class Random:
+    """The draws of one part of one generation. Every call gives new ones.
+
+    A sweep adds its own axes, so `random.uniform(dimension)` is one number for each coordinate of
+    each member, and `random.uniform()` is one for each member.
+    """
+
+    def __init__(
+        self, words: Array, generation: Any, stream: int, dtype: Any, generator: str = "fast"
+    ) -> None:
+        generation = jnp.asarray(generation).astype(jnp.uint32)
+        self._dtype = dtype
+        self._before: tuple[int, ...] = ()
+        self._after: tuple[int, ...] = ()
+        self._keys = None
+        if generator == "fast":
+            self._seed = _seed(words, generation, stream)
+            self._used = [0]
+        else:
+            key = jax.random.fold_in(jax.random.fold_in(_threefry(words), generation), stream)
+            self._keys = (jax.random.fold_in(key, call) for call in itertools.count())
+
+    def batched(self, before: tuple[int, ...] = (), after: tuple[int, ...] = ()) -> "Random":
+        """The same source, with further axes around the shape of every draw."""
+        batched = copy.copy(self)
+        batched._before, batched._after = self._before + before, after + self._after
+        return batched
+
+    def bits(self, *shape: int) -> Array:
+        """Uniform 32-bit words."""
+        shape = self._shape(shape)
+        if self._keys is not None:
+            return jax.random.bits(next(self._keys), shape, jnp.uint32)
+        counter = lax.iota(jnp.uint32, math.prod(shape)) + np.uint32(self._used[0])
+        self._used[0] += counter.size
+        return _hash(counter.reshape(shape), *self._seed)
+
+    def uniform(self, *shape: int) -> Array:
+        """Uniform on [0, 1)."""
+        if self._keys is not None:
+            return jax.random.uniform(next(self._keys), self._shape(shape), self._dtype)
+        return unit(self.bits(*shape), self._dtype)
+
+    def normal(self, *shape: int) -> Array:
+        """Standard normal. The fast generator's have 23 random bits, in either dtype."""
+        if self._keys is not None:
+            return jax.random.normal(next(self._keys), self._shape(shape), self._dtype)
+        odd = (lax.bitcast_convert_type(self.bits(*shape), jnp.int32) >> 8) | 1
+        centred = odd.astype(jnp.float32) * 2.0**-23
+        return (math.sqrt(2) * lax.erf_inv(centred)).astype(self._dtype)
+
+    def integers(self, below: int, *shape: int) -> Array:
+        """Uniform on 0, 1, ..., `below` - 1."""
+        return lax.rem(self.bits(*shape), np.uint32(below)).astype(jnp.int32)
+
+    def ranks(self, count: int, among: int) -> tuple[Array, ...]:
+        """What `operators.distinct` needs to choose `count` of `among` things."""
+        return tuple(self.integers(among - chosen) for chosen in range(count))
+
+    def keys(self, count: int) -> Array:
+        """JAX keys, along a new last axis."""
+        return _threefry(self.bits(count, 2))
+
+    def _shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return self._before + shape + self._after

@@ -1,0 +1,78 @@
+"""The one way to compare points: feasibility first, then violation, then value."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jswarm.core.layout import namespace
+
+Tree = TypeVar("Tree")
+
+
+class Score(NamedTuple):
+    """How good a point is. Neither field is ever NaN.
+
+    Attributes:
+        value: The objective, or infinity where that is not finite.
+        violation: The summed excess over the constraints; None if the problem has none.
+    """
+
+    value: Array
+    violation: Array | None = None
+
+    @classmethod
+    def of(cls, value: Any, violation: Any = None) -> "Score":
+        """The score of raw results. Whatever is not finite, -inf included, ranks last."""
+        arrays = namespace(value, violation)
+        if violation is None:
+            return cls(arrays.where(arrays.isfinite(value), value, jnp.inf))
+        finite = arrays.isfinite(value) & arrays.isfinite(violation)
+        return cls(arrays.where(finite, value, jnp.inf), arrays.where(finite, violation, jnp.inf))
+
+
+class Point(NamedTuple):
+    """A position and its score. Several points lie along the last axis of both."""
+
+    x: Array
+    score: Score
+
+
+def better(first: Score, second: Score) -> Array:
+    """Whether `first` is strictly better than `second`."""
+    lower = first.value < second.value
+    if first.violation is None or second.violation is None:
+        return lower
+    return (first.violation < second.violation) | ((first.violation == second.violation) & lower)
+
+
+def best_index(scores: Score) -> Array:
+    """The index of the best score along the first axis; the first of them if several tie."""
+    values = scores.value
+    if scores.violation is not None:
+        least = jnp.min(scores.violation, axis=0, keepdims=True)
+        values = jnp.where(scores.violation == least, values, jnp.inf)
+    return lax.argmin(values, 0, jnp.int32)
+
+
+def best_first(scores: Score) -> Array:
+    """The indices that sort scores from best to worst, keeping the order of ties."""
+    keys = [scores.value] if scores.violation is None else [scores.violation, scores.value]
+    index = jnp.arange(len(scores.value), dtype=jnp.int32)
+    return lax.sort((*lax.stop_gradient(keys), index), num_keys=len(keys))[-1]
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` over pytrees of members, with one condition for each member."""
+
+    def pick(first: Array, second: Array) -> Array:
+        shape = jnp.broadcast_shapes(jnp.shape(condition), jnp.shape(first), jnp.shape(second))
+        return jnp.where(*(jnp.broadcast_to(part, shape) for part in (condition, first, second)))
+
+    return jax.tree.map(pick, chosen, otherwise)
+
+
+def keep_better(incumbent: Point, rival: Any) -> Point:
+    """The incumbent, unless the rival (anything with `x` and `score`) is strictly better."""
+    return select(better(rival.score, incumbent.score), Point(rival.x, rival.score), incumbent)

@@ -1,0 +1,54 @@
+"""Coefficients that change as a run goes on."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm.core import checks
+from jswarm.core.pytree import Static
+
+# A number, `linear(start, end)`, or a function of the generation such as an optax schedule.
+Coefficient = Any
+
+
+class Linear(NamedTuple):
+    start: Any
+    end: Any
+
+    def __repr__(self) -> str:
+        return f"linear({self.start}, {self.end})"
+
+
+@jax.tree_util.register_static
+class ByGeneration(Static):
+    """A function of the generation, held as part of a pytree's structure."""
+
+    def __call__(self, generation: Any) -> Any:
+        return self.value(generation)
+
+
+def linear(start: Any, end: Any) -> Linear:
+    """A coefficient that goes from `start` to `end` as the budget of evaluations is spent.
+
+    >>> jswarm.PSO(inertia=jswarm.linear(0.9, 0.4)).inertia
+    linear(0.9, 0.4)
+    """
+    return Linear(checks.real("start", start), checks.real("end", end))
+
+
+def is_schedule(value: Any) -> bool:
+    return isinstance(value, Linear | ByGeneration)
+
+
+def value_at(coefficient: Coefficient, generation: Array, spent: Array) -> Array:
+    """The coefficient's value when a fraction `spent` of the budget is gone, in that dtype."""
+    if isinstance(coefficient, Linear):
+        start, end = (jnp.asarray(side, spent.dtype) for side in coefficient)
+        return start + spent * (end - start)
+    if isinstance(coefficient, ByGeneration):
+        # optax's schedules mix the integer count with floats.
+        with jax.numpy_dtype_promotion("standard"):
+            coefficient = checks.scalar("a schedule's value", coefficient(generation))
+    return jnp.asarray(coefficient, spent.dtype)

@@ -1,0 +1,79 @@
+"""Checking what a run starts with: its budget and its start points."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jswarm.core import checks
+from jswarm.core.layout import Layout, is_numbers, namespace
+from jswarm.core.problem import Problem
+
+EVALUATIONS_PER_VARIABLE = 10_000
+
+
+def budget(max_evals: Any, problem: Problem, size: int) -> Any:
+    """`max_evals` as a 32-bit integer, which must cover the initial swarm."""
+    if checks.is_traced(max_evals):
+        return checks.scalar("max_evals", max_evals).astype(np.int32)
+    if max_evals is None:
+        max_evals = min(EVALUATIONS_PER_VARIABLE * problem.dimension, checks.LARGEST_COUNT)
+    if checks.count("max_evals", max_evals) < size:
+        raise ValueError(
+            f"max_evals must be at least the swarm's size, {size}, to evaluate the initial swarm; "
+            f"got {max_evals}"
+        )
+    return np.int32(max_evals)
+
+
+def start_points(x0: Any, problem: Problem, size: int) -> Any:
+    """`x0` as an array of shape `(points, dimension)`, or None."""
+    if x0 is None:
+        return None
+    points = _flat_points(x0, problem.layout)
+    if len(points) > size:
+        raise ValueError(f"x0 has {len(points)} points, more than the swarm's size of {size}")
+    if not checks.is_traced(points):
+        _check_points(points, problem)
+    return points.astype(problem.dtype)
+
+
+def _flat_points(x0: Any, layout: Layout) -> Any:
+    if layout.structure.num_nodes > 1 and isinstance(x0, list | tuple) and x0:
+        first = jax.tree.structure(x0[0], is_leaf=is_numbers)
+        if layout.structure in (first, jax.tree.structure(x0[0])):  # several pytrees
+            parts = [_flat_points(point, layout) for point in x0]
+            return namespace(*parts).concatenate(parts)
+    leaves = layout.leaves_of("x0", x0)
+    if any(leaf.dtype.kind not in "fiu" for leaf in leaves):
+        raise TypeError(f"x0 must hold real numbers, got {checks.describe(x0)}")
+    shapes = tuple(leaf.shape for leaf in leaves)
+    for batch in ((), shapes[0][:1]):
+        if shapes == tuple(batch + shape for shape in layout.shapes) and batch != (0,):
+            return layout.flatten(leaves, batch or (1,))
+    raise ValueError(
+        f"x0 must be shaped like x, {layout}, with or without a leading axis of points; "
+        f"got {Layout(layout.structure, shapes)}"
+    )
+
+
+def _check_points(points: np.ndarray, problem: Problem) -> None:
+    layout = problem.layout
+
+    def require(fine: np.ndarray, need: str) -> None:
+        if not fine.all():
+            point, at = np.argwhere(~fine)[0]
+            which = f" in point {point}" if len(points) > 1 else ""
+            raise ValueError(f"x0 must {need}; {layout.name(at)} is {points[point, at]}{which}")
+
+    require(abs(points) < np.finfo(problem.dtype).max, f"be finite in {problem.dtype}")
+    require(layout.round(points) == points, "be whole where integrality says so")
+    if problem.bounds is not None and not checks.is_traced(problem.bounds):
+        lower, upper = (
+            np.asarray(layout.flatten(side), problem.dtype)
+            for side in (problem.bounds.lower, problem.bounds.upper)
+        )
+        # The box was rounded inwards, so a point on the user's own wall may be one float outside.
+        rounded = points.astype(problem.dtype)
+        inside = (np.nextafter(rounded, upper) >= lower) & (np.nextafter(rounded, lower) <= upper)
+        require(inside, "lie inside bounds")

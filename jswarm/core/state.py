@@ -1,0 +1,67 @@
+"""What a run carries from step to step, and what a step reports."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm.core.layout import Layout, namespace
+from jswarm.core.ranking import Point
+from jswarm.core.swarm import Swarm
+
+
+class Info(NamedTuple):
+    """The progress of a run after one step."""
+
+    nfev: Array
+    best_fun: Array
+    best_violation: Array
+
+
+class State(NamedTuple):
+    """The state of a run, or of a batch of runs along leading axes.
+
+    Attributes:
+        swarm: The algorithm's members.
+        memory: Whatever else the algorithm keeps.
+        best: The best point ever evaluated, flat.
+        nfev: Evaluations so far, the initial swarm included.
+        nit: Steps so far.
+        stalled: Steps since the best point last improved.
+        max_evals: The budget, which is the horizon of schedules.
+        layout: The structure of `x`.
+    """
+
+    swarm: Swarm
+    memory: Any
+    best: Point
+    nfev: Array
+    nit: Array
+    stalled: Array
+    max_evals: Array
+    layout: Layout
+
+    @property
+    def best_x(self) -> Any:
+        """The best point ever evaluated, in the structure of the box."""
+        return self.layout.decode(self.best.x)
+
+    @property
+    def best_fun(self) -> Array:
+        """The objective at `best_x`; infinite while no finite value is known."""
+        return self.best.score.value
+
+    @property
+    def best_violation(self) -> Array:
+        """By how much `best_x` breaks the constraints."""
+        value, violation = self.best.score
+        return namespace(value).zeros_like(value) if violation is None else violation
+
+    @property
+    def positions(self) -> Array:
+        """The members' flat positions, of shape `(size, dimension)`."""
+        return self.layout.round(jnp.asarray(self.swarm.positions))
+
+    @property
+    def info(self) -> Info:
+        return Info(self.nfev, self.best_fun, self.best_violation)

@@ -1,0 +1,83 @@
+"""The members of a population, stored the way their sweep reads them fastest."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jswarm.core.fusion import compute_once
+from jswarm.core.ranking import Tree
+
+
+def take(members: Tree, index: Array, axis: int = -1) -> Tree:
+    """The member at a scalar index, or the members at a vector of indices."""
+
+    def read(leaf: Array) -> Array:
+        if jnp.ndim(index) == 0:
+            return lax.dynamic_index_in_dim(
+                leaf, index, axis % leaf.ndim, keepdims=False, allow_negative_indices=False
+            )
+        where = leaf.at[index] if axis == 0 else leaf.at[..., index]
+        return where.get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return jax.tree.map(read, members)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Swarm:
+    """A pytree of members, each with at least `x` and `score`.
+
+    Rules always see coordinates on the first axis and members on the last, where the compiler
+    vectorizes over them. A sweep that visits one member at a time stores them `by_row` instead,
+    so that each is contiguous.
+    """
+
+    stored: Any
+    by_row: bool = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, members: Any, by_row: bool = False) -> "Swarm":
+        return cls(_move(members, -1, 0) if by_row else members, by_row)
+
+    @property
+    def members(self) -> Any:
+        """All members, along the last axis."""
+        return _move(self.stored, 0, -1) if self.by_row else self.stored
+
+    @property
+    def size(self) -> int:
+        return self.stored.score.value.shape[-1]
+
+    @property
+    def positions(self) -> Array:
+        """Shape `(..., size, dimension)`, for one run or a batch."""
+        return self.stored.x if self.by_row else jnp.swapaxes(self.stored.x, -1, -2)
+
+    def with_members(self, members: Any) -> "Swarm":
+        return Swarm.of(members, self.by_row)
+
+    def take(self, index: Array) -> Any:
+        """The member at a scalar index, or the members at a vector of indices."""
+        if not self.by_row:
+            return take(self.stored, index)
+        # Unless a row is read once and for all, XLA copies the whole swarm to overwrite it.
+        rows = jax.tree.map(compute_once, take(self.stored, index, axis=0))
+        return _move(rows, 0, -1) if jnp.ndim(index) else rows
+
+    def put(self, index: Array, member: Any) -> "Swarm":
+        """The swarm with `member` at a scalar index."""
+
+        def write(leaf: Array, entry: Array) -> Array:
+            axis = 0 if self.by_row else leaf.ndim - 1
+            return lax.dynamic_update_index_in_dim(
+                leaf, entry, index, axis, allow_negative_indices=False
+            )
+
+        return Swarm(jax.tree.map(write, self.stored, member), self.by_row)
+
+
+def _move(members: Any, source: int, destination: int) -> Any:
+    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, source, destination), members)

@@ -1,0 +1,52 @@
+"""The operators that the algorithms are made of: pure functions of arrays and random draws.
+
+Coordinates lie on the first axis. A second axis, if there is one, holds several members.
+"""
+
+from jswarm.core.random import Random
+from jswarm.core.ranking import Point, Score, best_first, best_index, better, keep_better, select
+from jswarm.core.space import Interval, Space
+from jswarm.core.sweeps import Sweep, Turn
+from jswarm.operators.boundary import clamp, midpoint, periodic, rebound, redraw, reflect
+from jswarm.operators.motion import attraction, constriction, limit, turbulence, velocity
+from jswarm.operators.recombination import distinct_parents, line_search, mirror, pcx
+from jswarm.operators.selection import best_two, distinct, preselect, tournament
+from jswarm.operators.topology import best_informant, random_informants, ring, von_neumann
+
+__all__ = [
+    "Interval",
+    "Point",
+    "Random",
+    "Score",
+    "Space",
+    "Sweep",
+    "Turn",
+    "attraction",
+    "best_first",
+    "best_index",
+    "best_informant",
+    "best_two",
+    "better",
+    "clamp",
+    "constriction",
+    "distinct",
+    "distinct_parents",
+    "keep_better",
+    "limit",
+    "line_search",
+    "midpoint",
+    "mirror",
+    "pcx",
+    "periodic",
+    "preselect",
+    "random_informants",
+    "rebound",
+    "redraw",
+    "reflect",
+    "ring",
+    "select",
+    "tournament",
+    "turbulence",
+    "velocity",
+    "von_neumann",
+]

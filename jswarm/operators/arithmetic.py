@@ -1,0 +1,30 @@
+"""Arithmetic whose values and gradients stay finite when a swarm has collapsed."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+@jax.custom_jvp
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, or 0 where the denominator is 0."""
+    vanishes = abs(denominator) < jnp.finfo(denominator.dtype).tiny
+    return jnp.where(vanishes, 0, numerator / jnp.where(vanishes, 1, denominator))
+
+
+@ratio.defjvp
+def _ratio_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    # The usual rule squares the denominator, which underflows long before the quotient does.
+    quotient, inverse = ratio(*primals), ratio(jnp.ones_like(primals[1]), primals[1])
+    return quotient, tangents[0] * inverse - tangents[1] * inverse * quotient
+
+
+def root(square: Array) -> Array:
+    """The square root, or 0 with a zero gradient where `square` is not positive."""
+    positive = square > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, square, 1)), 0)
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The inner product over coordinates, which lie on the first axis."""
+    return jnp.sum(first * second, axis=0)

@@ -1,0 +1,76 @@
+"""What becomes of a coordinate that leaves the box.
+
+Each rule takes the proposed position `y`, and returns a position inside `box`, which has `lower`
+and `upper`. `rebound` applies one by name and adjusts the velocity to match.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm.core.space import Interval
+from jswarm.operators.arithmetic import ratio
+from jswarm.operators.motion import limit
+
+BOUNDARIES = ("clamp", "reflect", "redraw", "midpoint", "periodic")
+NEED_FINITE_BOX = ("redraw", "periodic")
+
+
+def _outside(y: Array, box: Interval) -> Array:
+    return box.clip(y) != y
+
+
+def clamp(y: Array, box: Interval) -> Array:
+    """Stop at the wall."""
+    return box.clip(y)
+
+
+def reflect(y: Array, box: Interval) -> Array:
+    """Bounce off the wall, and stop at the opposite one if the bounce carries that far."""
+    wall = box.clip(y)
+    return box.clip(wall + (wall - y))
+
+
+def redraw(y: Array, box: Interval, uniform: Array) -> Array:
+    """Start again anywhere in the range."""
+    return jnp.where(_outside(y, box), box.clip(box.at(uniform)), y)
+
+
+def midpoint(y: Array, box: Interval, parent: Array) -> Array:
+    """Go half way from the parent to the wall."""
+    wall = box.clip(y)
+    return jnp.where(wall != y, (parent + wall) / 2, y)
+
+
+def periodic(y: Array, box: Interval) -> Array:
+    """Come back in on the other side."""
+    laps = ratio(*jnp.broadcast_arrays(y - box.lower, box.width))
+    return jnp.where(_outside(y, box), box.clip(y - jnp.floor(laps) * box.width), y)
+
+
+def rebound(
+    rule: str, parent: Array, y: Array, velocity: Array, box: Interval | None, uniform: Array | None
+) -> tuple[Array, Array]:
+    """The position and velocity after the boundary rule named `rule`.
+
+    A coordinate that left gets velocity 0 under "clamp", its opposite under "reflect", and the
+    step that it really made under "midpoint". Otherwise it keeps it. It never keeps more than the
+    width of the box, so an unstable swarm cannot overflow. Only "redraw" uses `uniform`.
+    """
+    if box is None:
+        return y, velocity
+    if rule == "clamp":
+        inside, after = clamp(y, box), jnp.zeros_like(velocity)
+    elif rule == "reflect":
+        inside, after = reflect(y, box), limit(-velocity, box.width)
+    elif rule == "midpoint":
+        inside = midpoint(y, box, parent)
+        after = inside - parent
+    elif rule == "periodic":
+        inside, after = periodic(y, box), limit(velocity, box.width)
+    elif rule == "redraw" and uniform is not None:
+        inside, after = redraw(y, box, uniform), limit(velocity, box.width)
+    else:
+        raise ValueError(
+            f"rule must be one of {BOUNDARIES}, and 'redraw' needs draws; got {rule!r}"
+        )
+    return inside, jnp.where(_outside(y, box), after, velocity)

@@ -1,0 +1,86 @@
+"""Parent-centric recombination (PCX), after Deb, Anand and Joshi (2002), and mirroring."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jswarm.core.fusion import compute_once
+from jswarm.operators.arithmetic import dot, ratio, root
+
+
+def pcx(
+    centre: Array,
+    others: Sequence[Array],
+    along: Array,
+    across: Array,
+    sigma_along: ArrayLike,
+    sigma_across: ArrayLike,
+    *,
+    squared_sine: bool = False,
+) -> Array:
+    """A child near `centre`, spread along and across the line to the parents' centroid.
+
+    y = g + σ_along·ξ·d + σ_across·D·(z − (z·d)d/|d|²)
+
+    Here d leads from g to the centroid, and D is the others' mean distance from that line.
+    Projecting z needs no orthonormal basis, so a child costs O(dimension). If d = 0, y = g.
+
+    Args:
+        centre: The parent g.
+        others: The other parents.
+        along: ξ, one standard normal draw.
+        across: z, a standard normal draw for each coordinate.
+        sigma_along: The standard deviation along d, in units of |d|.
+        sigma_across: The standard deviation across d, in units of D.
+        squared_sine: Measure a parent's distance with sin²θ in place of sin θ.
+    """
+    offsets = [other - centre for other in others]
+    direction = compute_once(sum(offsets[1:], offsets[0]) / (len(others) + 1))
+    span = dot(direction, direction)
+
+    def distance(offset: Array) -> Array:
+        length, shadow = dot(offset, offset), dot(offset, direction)
+        sine_squared = jnp.maximum(1 - ratio(shadow, span) * ratio(shadow, length), 0)
+        return root(length) * sine_squared if squared_sine else root(length * sine_squared)
+
+    width = jnp.where(span > 0, sum(map(distance, offsets)) / len(others), 0)
+    perpendicular = across - ratio(dot(across, direction), span) * direction
+    return centre + sigma_along * along * direction + sigma_across * width * perpendicular
+
+
+def line_search(centre: Array, other: Array, along: Array, sigma: ArrayLike) -> Array:
+    """What is left of PCX with two parents: g + σ·ξ·(a − g)."""
+    return centre + sigma * along * (other - centre)
+
+
+def mirror(x: Array, centre: Array) -> Array:
+    """The point opposite `x`, 2g − x: mirrored sampling, after Brockhoff et al. (2010)."""
+    return centre + (centre - x)
+
+
+def differ(first: Array, second: Array) -> Array:
+    """Whether two points differ in any coordinate."""
+    return jnp.any(first != second, axis=0)
+
+
+def distinct_parents(centre: Array, candidates: Sequence[Array]) -> tuple[Array, Array, Array]:
+    """The first two candidates that differ from `centre` and from each other.
+
+    Returns:
+        The two parents and how many were found. A parent that was not found is arbitrary.
+    """
+    apart = [differ(candidate, centre) for candidate in candidates]
+    first, has_first = _first(candidates, apart)
+    rest = candidates[1:]
+    usable = [fine & differ(other, first) for fine, other in zip(apart[1:], rest, strict=True)]
+    second, has_second = _first(rest, usable)
+    return first, second, has_first.astype(jnp.int32) + has_second.astype(jnp.int32)
+
+
+def _first(candidates: Sequence[Array], usable: Sequence[Array]) -> tuple[Array, Array]:
+    chosen, found = candidates[-1], usable[-1]
+    for candidate, fine in zip(candidates[-2::-1], usable[-2::-1], strict=True):
+        chosen, found = jnp.where(fine, candidate, chosen), found | fine
+    return compute_once(chosen), found

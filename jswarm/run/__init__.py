@@ -1,0 +1,1 @@
+"""Running an algorithm to its end: stopping, batching, devices, hosts and gradients."""

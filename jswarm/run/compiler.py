@@ -1,0 +1,36 @@
+"""Compiling a tile's loop with the XLA options that suit it."""
+
+import functools
+from typing import Any
+
+import jax
+
+# A tile fits in one core's cache and has that core to itself.
+_ON_CPUS: dict[str, Any] = {
+    # YNNPACK's reductions cannot fuse with what feeds them. Its matrix products are worth keeping.
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
+    # Lets the state be updated in place.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    # Orders kernels for one thread, reusing buffers while they are hot.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    "xla_cpu_prefer_vector_width": 512,
+}
+_ON_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except Exception:
+        return False
+    return True
+
+
+def compile_for_cpu(lowered: Any, one_core: bool) -> Any:
+    """Options come and go between versions of XLA; one that is unknown is left out."""
+    options = _ON_CPUS | (_ON_ONE_CORE if one_core else {})
+    try:
+        return lowered.compile(options)
+    except jax.errors.JaxRuntimeError:
+        return lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})

@@ -1,0 +1,85 @@
+"""`minimize` outside any transformation: tiled, threaded and interruptible."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jswarm.core.state import Info, State
+from jswarm.run import hardware, processes
+from jswarm.run.host_program import HostProgram
+from jswarm.run.job import Job, Plan
+from jswarm.run.ledger import Ledger, rows
+from jswarm.run.program import program_for, signature
+from jswarm.run.progress import Progress
+from jswarm.run.scheduler import Scheduler
+from jswarm.run.stopping import Outcome
+
+Found = tuple[Outcome, Info | None, State | None]
+
+
+def search(
+    job: Job,
+    plan: Plan,
+    shapes: State,
+    states: State | None,
+    *,
+    progress: bool | str,
+    checkpoint: Any,
+    on_error: Callable[[BaseException, Found], None],
+) -> Found:
+    """Run a batch to its end. If that fails, `on_error` is shown what had been found by then."""
+    own = processes.own_runs(plan.mesh, plan.runs)
+    tiling = hardware.tiling(job, plan, shapes, max(len(own), 1))
+    ledger = Ledger(plan, len(own), shapes)
+    program: Any = HostProgram(plan.stride > 0)
+    states = rows(states, np.s_[own.start : own.stop])
+    if not job.problem.host:
+        program = program_for(signature(job), tiling, states is not None, plan.stride > 0)
+        job = _placed(job, tiling)
+    scheduler = Scheduler(job, program, tiling, ledger, own.start, states)
+
+    with contextlib.ExitStack() as stack:
+        watchers = []
+        if checkpoint is not None:
+            watchers.append(stack.enter_context(checkpoint.attached(scheduler)))
+        if progress:
+            label = type(job.algorithm).__name__ if progress is True else progress
+            bar = stack.enter_context(contextlib.closing(Progress(label, ledger, int(job.budget))))
+            watchers.append(bar.update)
+        try:
+            scheduler.run(watchers)
+        except BaseException as error:
+            on_error(error, _salvaged(scheduler, program))
+            raise
+
+    found = ledger.outcome, ledger.history(), ledger.states
+    return (
+        processes.gathered(plan.mesh, plan.runs, found)
+        if processes.spans_hosts(plan.mesh)
+        else found
+    )
+
+
+def _placed(job: Job, tiling: hardware.Tiling) -> Job:
+    """The job on its devices, if it would otherwise be copied there again and again."""
+    devices = tiling.devices
+    if tiling.lanes * tiling.threads == 1 and not jax.tree.leaves(job.problem._args):
+        return job
+    if len(devices) == 1:
+        return jax.device_put(job, devices[0])
+    return jax.device_put(job, hardware.sharding(devices, hardware.SHARED))
+
+
+def _salvaged(scheduler: Scheduler, program: Any) -> Found:
+    """Copies of the ledger's tables, with what is known of the runs that were under way."""
+    ledger = scheduler.ledger.copy()
+    for tile in scheduler.unfinished():
+        if tile.lanes is not None:
+            ledger.keep(tile.runs[tile.live], tile.lanes.state, tile.live)
+    has_states = ledger.states is not None and ledger.states.nfev.all()
+    if isinstance(program, HostProgram):
+        program.salvage(ledger)
+    return ledger.outcome, ledger.history(), ledger.states if has_states else None

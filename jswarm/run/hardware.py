@@ -1,0 +1,83 @@
+"""Fitting a batch to the machine: how many runs go side by side, and on how many threads."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jswarm.run.job import Job, Plan
+
+_CACHED_BYTES = 320_000  # of state that a generational step passes over again and again
+_ROW_BYTES = 8_000_000  # a steady-state step touches one row of each run at a time
+_WIDEST_CPU_TILE = 256
+_WIDEST_ROW_TILE = 16
+_ACCELERATOR_BYTES = 1_000_000_000
+
+SHARED, SPLIT = PartitionSpec(), PartitionSpec("runs")
+
+
+class Tiling(NamedTuple):
+    """`width` runs side by side on each of `devices`, with `threads` such tiles at once."""
+
+    width: int
+    devices: tuple[Any, ...]
+    threads: int
+
+    @property
+    def lanes(self) -> int:
+        return self.width * len(self.devices)
+
+
+def default_device() -> Any:
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def is_cpu(device: Any) -> bool:
+    return device.platform == "cpu"
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def sharding(devices: tuple[Any, ...], spec: PartitionSpec) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("runs",)), spec)
+
+
+def across(devices: tuple[Any, ...], function: Callable[..., Any], *specs: Any) -> Any:
+    """`function` on each device's share of the runs. The devices never wait for each other."""
+    if len(devices) == 1:
+        return function
+    mesh = sharding(devices, SPLIT).mesh
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=SPLIT, check_vma=False)
+
+
+def size_in_bytes(tree: Any) -> int:
+    return sum(int(leaf.size) * np.dtype(leaf.dtype).itemsize for leaf in jax.tree.leaves(tree))
+
+
+def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -> Tiling:
+    """How to lay out `runs` runs, each with a state shaped like `state`."""
+    devices = (default_device(),) if plan.mesh is None else tuple(plan.mesh.local_devices)
+    if job.problem.host:
+        return Tiling(1, devices, 1)
+    threads = cores() if threaded and plan.mesh is None and is_cpu(devices[0]) else 1
+    size = size_in_bytes(state)
+    if not is_cpu(devices[0]):
+        widest = _ACCELERATOR_BYTES // size
+    elif state.swarm.by_row:
+        widest = min(_ROW_BYTES // size, _WIDEST_ROW_TILE)
+    else:
+        widest = min(_CACHED_BYTES // size, _WIDEST_CPU_TILE)
+    if is_cpu(devices[0]):
+        widest = 2 ** (max(widest, 1).bit_length() - 1)
+    # Equal tiles, so that little of the last one is padding.
+    share = -(-runs // (threads * len(devices)))
+    width = -(-share // -(-share // max(widest, 1)))
+    return Tiling(width, devices, min(threads, -(-runs // width)))

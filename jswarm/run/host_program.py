@@ -1,0 +1,74 @@
+"""Running a job whose objective is ordinary Python, one run and one step at a time."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jswarm.core.host import HostBatch
+from jswarm.core.state import Info, State
+from jswarm.run.dialogue import Dialogue, Exchange
+from jswarm.run.job import Job
+from jswarm.run.ledger import Ledger, rows
+from jswarm.run.loop import Lanes
+from jswarm.run.stopping import Outcome
+
+
+def _as_tile(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[None], tree)
+
+
+class HostProgram:
+    """What `Program` is to a JAX objective. Its tiles hold one run, and it finishes it first.
+
+    Attributes:
+        pace: As in `Program`.
+    """
+
+    def __init__(self, logs: bool) -> None:
+        self.pace = float("inf")
+        self._logs = logs
+        self._dialogue: Dialogue | None = None
+        self._batch: HostBatch | None = None
+        self._run = 0
+
+    def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[Lanes, Outcome]:
+        self._run = int(runs[0])
+        dialogue = self._dialogue = Dialogue(job, self._run)
+        if states is None:
+            self._answer(job, dialogue.begin())
+        else:
+            dialogue.resume(rows(states, 0))
+        return _as_tile((Lanes(dialogue.words, dialogue.state), dialogue.outcome))
+
+    def advance(
+        self, job: Job, runs: np.ndarray, lanes: Lanes, live: np.ndarray, steps: int, spare: int
+    ) -> tuple[Lanes, Outcome, Info | None]:
+        if self._dialogue is None or self._run != runs[0]:  # a run out of a checkpoint
+            self.start(job, runs, lanes.state)
+        dialogue: Any = self._dialogue
+        entries = []
+        while len(entries) < steps and dialogue.outcome.running:
+            self._answer(job, dialogue.step())
+            entries.append(dialogue.outcome.info)
+        log = jax.tree.map(lambda *row: np.array(row), *entries) if entries and self._logs else None
+        return _as_tile((Lanes(dialogue.words, dialogue.state), dialogue.outcome, log))
+
+    def salvage(self, ledger: Ledger) -> None:
+        """After an exception, enter every evaluation of the unfinished step in the ledger."""
+        if hasattr(self._dialogue, "outcome"):
+            ledger.rescue(self._run, self._dialogue.outcome)  # type: ignore[union-attr]
+        if self._batch is not None:
+            ledger.offer(self._run, self._points, self._batch.scores_so_far(), self._batch.calls)
+
+    def _answer(self, job: Job, exchange: Exchange) -> None:
+        scores: Any = None
+        while True:
+            try:
+                self._points = exchange.send(scores)
+            except StopIteration:
+                return
+            finally:
+                self._batch = None
+            self._batch = HostBatch(job.problem, self._points)
+            scores = self._batch.evaluate()

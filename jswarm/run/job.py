@@ -1,0 +1,34 @@
+"""A checked request to `minimize`, split into what is traced and what shapes the computation."""
+
+from typing import Any, NamedTuple
+
+from jswarm.core.algorithm import Algorithm
+from jswarm.core.problem import Problem
+from jswarm.run.stopping import Limits
+
+
+class Job(NamedTuple):
+    """What all runs share. Its leaves change without a new compilation."""
+
+    algorithm: Algorithm
+    problem: Problem
+    words: Any
+    budget: Any
+    limits: Limits
+    x0: Any
+
+
+class Plan(NamedTuple):
+    """How many runs, where, and what is kept of them.
+
+    Attributes:
+        runs: The number of runs.
+        stride: Every how many steps history is recorded; 0 for never.
+        keep_state: Whether final states are kept.
+        mesh: The devices to use, or None for the default one.
+    """
+
+    runs: int
+    stride: int
+    keep_state: bool
+    mesh: Any

@@ -1,0 +1,129 @@
+"""The one call that runs any algorithm."""
+
+import functools
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from jswarm.core import checks
+from jswarm.core.algorithm import Algorithm
+from jswarm.core.state import State
+from jswarm.run import eager, hardware, implicit, memory, processes, request, traced
+from jswarm.run import polish as polishing
+from jswarm.run.job import Job, Plan
+from jswarm.run.result import Result
+
+
+def minimize(
+    fun_or_problem: Any,
+    bounds: Any = None,
+    *,
+    key: Any,
+    algorithm: Algorithm | None = None,
+    runs: int | None = None,
+    max_evals: Any = None,
+    target: Any = None,
+    patience: Any = None,
+    x0: Any = None,
+    history: bool | int = False,
+    progress: bool | str = False,
+    polish: Any = None,
+    keep_state: bool = False,
+    state: State | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    mesh: jax.sharding.Mesh | None = None,
+) -> Result:
+    """Minimise a function, in one run or many.
+
+    It also works inside `jit`, `vmap` and `grad`. If an exception or Ctrl-C ends an ordinary call,
+    the exception carries what had been found as its attribute `partial_result`.
+
+    Args:
+        fun_or_problem: A `Problem`, or a function of one point.
+        bounds: For a function, its box: a `Box`, `[(low, high), ...]` or `(lower, upper)`.
+        key: An int or a JAX key. Run `i` draws from `jax.random.fold_in(key, i)`.
+        algorithm: Which algorithm. The default may improve between releases; naming one pins it.
+        runs: How many independent runs. Every field of the result gains a leading axis.
+        max_evals: The most evaluations of a run; 10,000 for each variable by default.
+        target: Stop once a feasible value is at or below this.
+        patience: Stop after this many steps without improvement.
+        x0: One start point or several. The result is never worse than they are.
+        history: True records the best value after every step; a number, after every so many.
+        progress: True shows a progress bar; a string also labels it.
+        polish: An optax optimizer that refines the best point with the end of the budget.
+        keep_state: Fill `result.state`.
+        state: Continue from an earlier `result.state`. `max_evals` counts from the very start.
+        checkpoint: A folder in which to save progress, and from which the same call resumes.
+        mesh: The devices among which to share the runs.
+
+    >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5)] * 4, key=0, target=1e-8)
+    >>> result.status
+    <Status.TARGET: 1>
+    """
+    problem = request.problem_of(fun_or_problem, bounds)
+    if state is not None:
+        runs, max_evals = request.continued(state, runs, max_evals, x0, polish)
+    job = request.job_of(problem, algorithm, key, max_evals, target, patience, x0)
+    plan = request.plan_of(job, runs, history, keep_state, mesh)
+    if not isinstance(progress, str):
+        checks.flag("progress", progress)
+    budget = job.budget
+    if polish is not None:
+        polishing.check(polish, problem)
+        size = job.algorithm.swarm_size(problem.dimension)
+        job = job._replace(budget=polishing.swarm_budget(budget, size))
+    shapes = request.shapes_of(job)
+    states = None if state is None else request.batch_of(state, shapes, runs)
+    records = request.records_of(job, plan)
+    memory.check_batch(plan, hardware.tiling(job, plan, shapes, plan.runs), shapes, records)
+
+    def result_of(found: Any) -> Result:
+        found = jax.tree.map(lambda leaf: leaf[0], found) if runs is None else found
+        return Result(found[0], problem.layout, job.limits, *found[1:])
+
+    if checks.is_transformed():
+        if progress or checkpoint is not None:
+            raise ValueError("progress and checkpoint do not work inside jit, vmap or grad")
+        return result_of(_as_one_computation(job, budget, states, plan, records, polish))
+
+    def attach(error: BaseException, found: eager.Found) -> None:
+        vars(error)["partial_result"] = _on_device(result_of(found), None)
+        error.add_note("The best that jswarm had found is this exception's partial_result.")
+
+    if checkpoint is not None:
+        from jswarm.run.checkpoint import Checkpoint
+
+        checkpoint = Checkpoint(checkpoint, job, plan, states)  # type: ignore[assignment]
+    found = eager.search(
+        job, plan, shapes, states, progress=progress, checkpoint=checkpoint, on_error=attach
+    )
+    if polish is not None:
+        try:
+            outcome = polishing.polished(polish, problem, job.limits, budget, found[0])
+            found = jax.tree.map(np.asarray, outcome), *found[1:]
+        except BaseException as error:
+            attach(error, found)
+            raise
+    return _on_device(result_of(found), mesh if runs else None)
+
+
+@functools.partial(jax.jit, static_argnames=("plan", "records", "polish"))
+def _as_one_computation(
+    job: Job, budget: Any, states: State | None, plan: Plan, records: int, polish: Any
+) -> Any:
+    def search() -> Any:
+        outcome, *rest = traced.search(job, plan, request.shapes_of(job), states, records)
+        if polish is not None:
+            outcome = polishing.polished(polish, job.problem, job.limits, budget, outcome)
+        return outcome, *rest
+
+    return implicit.differentiable(job.problem, search)
+
+
+def _on_device(result: Result, mesh: Any) -> Result:
+    """The result as JAX arrays: shared out over a mesh of one host, if its runs divide evenly."""
+    if mesh is None or processes.spans_hosts(mesh) or len(result.fun) % mesh.size:
+        return jax.device_put(result)
+    return jax.device_put(result, hardware.sharding(tuple(mesh.devices.flat), hardware.SPLIT))

@@ -1,0 +1,115 @@
+"""Refining the best point with an optax optimizer."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jswarm.core import checks
+from jswarm.core.evaluation import evaluate
+from jswarm.core.problem import Problem
+from jswarm.core.ranking import Point, Score, keep_better
+from jswarm.core.space import Space
+from jswarm.run.stopping import Limits, Outcome
+
+_RUNS_AT_ONCE = 64
+_PATIENCE = 100
+
+
+def check(optimizer: Any, problem: Problem) -> None:
+    if not all(callable(getattr(optimizer, name, None)) for name in ("init", "update")):
+        raise TypeError(
+            "polish must be an optax optimizer, such as optax.lbfgs(); "
+            f"got {checks.describe(optimizer)}"
+        )
+    if problem.host or problem.noisy:
+        raise ValueError("polish needs gradients, which host=True and noisy=True do not give")
+
+
+def swarm_budget(budget: Any, size: int) -> Any:
+    """Nine tenths of the budget, or all but 1,000 if that is more, and at least the first swarm."""
+    arrays = jnp if checks.is_traced(budget) else np
+    return arrays.maximum(budget - arrays.minimum(budget // 10, 1000), size).astype(np.int32)
+
+
+class _Descent(NamedTuple):
+    x: Array
+    inner: Any
+    best: Point
+    nfev: Array
+    stalled: Array
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def polished(
+    optimizer: Any, problem: Problem, limits: Limits, budget: Any, runs: Outcome
+) -> Outcome:
+    """The outcomes of a batch, each after spending what it has left of `budget` on `optimizer`."""
+    one = functools.partial(_polish, optimizer, problem, limits, budget)
+    # optax mixes its integer counters with floats.
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        return lax.map(one, runs, batch_size=None if len(runs.fun) == 1 else _RUNS_AT_ONCE)
+
+
+def _polish(optimizer: Any, problem: Problem, limits: Limits, budget: Any, run: Outcome) -> Outcome:
+    import optax
+
+    optimizer = optax.with_extra_args_support(optimizer)
+    layout, space = problem.layout, Space.of(problem)
+    movable = ~np.array(layout.whole or [False] * layout.dimension)
+
+    def scored(params: Any) -> tuple[Array, Point]:
+        free = layout.flatten(params)
+        # On a wall this keeps the slope, which a plain clip would lose.
+        x = jnp.where(space.confine(free) == free, free, lax.stop_gradient(space.confine(free)))
+        x = jnp.where(movable, x, run.x)
+        value, violation = evaluate(problem, x)
+        violation = jnp.zeros_like(value) if violation is None else violation
+        return value.astype(x.dtype), Point(x, Score(value, violation))
+
+    def barred(params: Any) -> Array:
+        """What a line search sees: no further from feasible than the start."""
+        value, point = scored(params)
+        return jnp.where(point.score.violation > run.violation, jnp.inf, value)
+
+    def update(x: Array, inner: Any, value: Array, slope: Array, value_fn: Any) -> Any:
+        params, grad = layout.unflatten(x), layout.unflatten(slope)
+        steps, inner = optimizer.update(
+            grad, inner, params, value=value, grad=grad, value_fn=value_fn
+        )
+        trials = optax.tree_utils.tree_get_all_with_path(inner, "num_linesearch_steps")
+        moved = layout.flatten(optax.apply_updates(params, steps))
+        return moved, inner, jnp.int32(1 + sum(count for _, count in trials))
+
+    def descend(now: _Descent) -> _Descent:
+        (value, point), slope = jax.value_and_grad(scored, has_aux=True)(layout.unflatten(now.x))
+        slope = layout.flatten(slope)
+        if space.bounds is not None:
+            blocked = jnp.where(slope > 0, now.x <= space.bounds.lower, now.x >= space.bounds.upper)
+            slope = jnp.where(blocked, 0, slope)
+        x, inner, cost = update(now.x, now.inner, value, slope, barred)
+        best = keep_better(now.best, point)
+        stalled = jnp.where(jnp.any(best.x != now.best.x), 0, now.stalled + 1)
+        stuck = ~jnp.all(jnp.isfinite(x)) | ~jnp.any(slope != 0)
+        stalled = jnp.where(stuck, _PATIENCE, stalled)
+        return _Descent(space.confine(x), inner, best, now.nfev + cost, stalled)
+
+    inner = optimizer.init(layout.unflatten(run.x))
+    # A line search that can never succeed, and evaluates nothing, shows the most that one costs.
+    one = jnp.ones_like(run.x)
+    _, updated, dearest = update(
+        run.x, inner, one[0], one, lambda p: layout.flatten(p).sum() * jnp.nan
+    )
+    inner = jax.tree.map(lambda old, new: jnp.asarray(old, new.dtype), inner, updated)
+
+    def worthwhile(now: _Descent) -> Array:
+        on_target = limits.reached(*now.best.score)
+        return (dearest <= budget - now.nfev) & (now.stalled < _PATIENCE) & ~on_target
+
+    best = Point(run.x, Score(run.fun, run.violation))
+    last = lax.while_loop(worthwhile, descend, _Descent(run.x, inner, best, run.nfev, jnp.int32(0)))
+    value, violation = last.best.score
+    return run._replace(x=last.best.x, fun=value, violation=violation, nfev=last.nfev)  # type: ignore[arg-type]

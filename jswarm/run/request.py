@@ -1,0 +1,142 @@
+"""Turning the arguments of `minimize` into a checked job and plan."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jswarm.algorithms.pso import PSO
+from jswarm.core import checks
+from jswarm.core.algorithm import Algorithm, check_algorithm
+from jswarm.core.problem import Problem
+from jswarm.core.random import key_words
+from jswarm.core.state import State
+from jswarm.run import memory, processes
+from jswarm.run.job import Job, Plan
+from jswarm.run.program import signature, state_shapes
+from jswarm.run.stopping import Limits
+
+
+def default_algorithm() -> Algorithm:
+    return PSO()
+
+
+def problem_of(fun_or_problem: Any, bounds: Any) -> Problem:
+    if not isinstance(fun_or_problem, Problem):
+        return Problem(fun_or_problem, bounds)
+    if bounds is not None:
+        raise ValueError("a Problem has its own bounds; give bounds only with a plain function")
+    return fun_or_problem
+
+
+def job_of(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    key: Any,
+    max_evals: Any,
+    target: Any,
+    patience: Any,
+    x0: Any,
+) -> Job:
+    algorithm = default_algorithm() if algorithm is None else algorithm
+    check_algorithm(algorithm)
+    words = key_words(key)
+    size = algorithm.swarm_size(problem.dimension)
+    memory.check_swarm(size, problem.dimension, problem.dtype.itemsize)
+    budget, points = algorithm.checked_start(problem, max_evals, x0)
+
+    def one_kind(leaf: Any) -> Any:  # so that 1, 1.0 and an array of it share a compilation
+        return (jnp if checks.is_traced(leaf) else np).asarray(leaf, problem.dtype)
+
+    limits = Limits.checked(problem, target, patience)
+    return Job(jax.tree.map(one_kind, algorithm), problem, words, budget, limits, points)
+
+
+def plan_of(job: Job, runs: Any, history: Any, keep_state: Any, mesh: Any) -> Plan:
+    if mesh is not None:
+        if not isinstance(mesh, jax.sharding.Mesh):
+            raise TypeError(f"mesh must be a jax.sharding.Mesh, got {checks.describe(mesh)}")
+        if runs is None or job.problem.host:
+            raise ValueError(
+                "mesh shares out the runs of a JAX objective: it needs runs=, and host=False"
+            )
+        owners = {device.process_index for device in mesh.devices.flat}
+        if processes.spans_hosts(mesh) and len(owners) < jax.process_count():
+            raise ValueError("a mesh that spans processes must have a device of every process")
+    is_flag = isinstance(history, bool | np.bool_)
+    return Plan(
+        runs=1 if runs is None else checks.count("runs", runs),
+        stride=int(history) if is_flag else checks.count("history", history),
+        keep_state=checks.flag("keep_state", keep_state),
+        mesh=mesh,
+    )
+
+
+def shapes_of(job: Job) -> State:
+    if job.problem.host:  # its functions and args do not shape the state
+        job = job._replace(problem=job.problem.outline())
+    return state_shapes(signature(job))
+
+
+def records_of(job: Job, plan: Plan) -> int:
+    """The most entries that a run's history can have."""
+    if not plan.stride:
+        return 0
+    if checks.is_traced(job.budget):
+        raise ValueError("history needs a max_evals that is not traced, since it sets its length")
+    dimension = job.problem.dimension
+    cheapest = min(sweep.evaluations for sweep in job.algorithm.sweeps(dimension))
+    steps = (int(job.budget) - job.algorithm.swarm_size(dimension)) // cheapest
+    return -(-steps // plan.stride) + 1
+
+
+def continued(state: Any, runs: Any, max_evals: Any, x0: Any, polish: Any) -> tuple[Any, Any]:
+    """`runs` and `max_evals` for continuing from `state`, which supplies those not given."""
+    if not isinstance(state, State):
+        raise TypeError(
+            "state must be the result.state of a call with keep_state=True, "
+            f"got {checks.describe(state)}"
+        )
+    if x0 is not None:
+        raise ValueError("x0 starts a new swarm and state continues an old one: give one of them")
+    held = np.shape(state.nfev)
+    if len(held) > 1 or (runs is not None and held != (runs,)):
+        raise ValueError(f"runs={runs} does not match the state, whose runs have shape {held}")
+    if max_evals is None:
+        if polish is not None:
+            raise ValueError("state with polish needs max_evals: the state knows the swarm's only")
+        max_evals = state.max_evals.max()
+    elif not checks.is_traced((max_evals, state.nfev)):
+        spent = int(np.max(state.nfev))
+        if checks.count("max_evals", max_evals) < spent:
+            raise ValueError(
+                f"max_evals counts from the start of the run, which has spent {spent:,} already; "
+                f"got {max_evals}"
+            )
+    return held[0] if held else None, max_evals
+
+
+def batch_of(state: State, shapes: State, runs: int | None) -> State:
+    """`state` with a leading axis of runs, if it is one that this job could have made."""
+    states = state if runs else jax.tree.map(lambda leaf: leaf[None], state)
+
+    def kinds(tree: Any, skip: int) -> Any:
+        return [(leaf.shape[skip:], leaf.dtype) for leaf in jax.tree.leaves(tree)]
+
+    if jax.tree.structure(states) != jax.tree.structure(shapes) or kinds(states, 1) != kinds(
+        shapes, 0
+    ):
+        raise ValueError(
+            "state is from another algorithm or problem: continue with the same kind of "
+            f"algorithm, size, constraints and box. It has {_summary(state)}; "
+            f"this call needs {_summary(shapes)}"
+        )
+    return states
+
+
+def _summary(state: State) -> str:
+    members = type(state.swarm.stored).__name__
+    return (
+        f"{state.swarm.size} members of type {members} in {state.best.x.dtype} x of {state.layout}"
+    )

@@ -1,0 +1,124 @@
+"""What `minimize` returns."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jswarm.core import checks
+from jswarm.core.layout import Layout
+from jswarm.core.pytree import Node
+from jswarm.core.ranking import Score, best_index
+from jswarm.core.state import Info, State
+from jswarm.run.stopping import Limits, Outcome, Status
+
+
+class Result(Node):
+    """The result of one run, or of a batch of runs along the leading axis of every field.
+
+    Attributes:
+        x: The best point ever evaluated, in the structure of the box.
+        fun: The objective at `x`; infinite if no finite value was found.
+        violation: By how much `x` breaks the constraints; 0 if it is feasible.
+        nfev: The number of evaluations, the initial swarm included.
+        nit: The number of steps.
+        success: Whether `x` is finite and feasible, and reached `target` if there was one.
+        history: With `history=`, the arrays `nfev`, `best_fun` and `best_violation` over the steps.
+        state: With `keep_state=True`, the state from which `minimize(state=...)` continues.
+    """
+
+    x: Any
+    fun: Array
+    violation: Array
+    nfev: Array
+    nit: Array
+    success: Array
+    history: Info | None
+    state: State | None
+    _status: Array
+    _children = ("x", "fun", "violation", "nfev", "nit", "success", "_status", "history", "state")
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        layout: Layout,
+        limits: Limits,
+        history: Info | None = None,
+        state: State | None = None,
+    ) -> None:
+        vars(self).update(
+            x=layout.decode(outcome.x),
+            fun=outcome.fun,
+            violation=outcome.violation,
+            nfev=outcome.nfev,
+            nit=outcome.nit,
+            success=outcome.success(limits),
+            _status=outcome.status(limits),
+            history=history,
+            state=state,
+        )
+
+    @property
+    def status(self) -> Any:
+        """Why the run stopped: a `Status`, or an array of their values if batched or traced."""
+        if checks.is_traced(self._status) or np.ndim(self._status):
+            return self._status
+        return Status(int(self._status))
+
+    @property
+    def message(self) -> str:
+        """The status in words; for a batch, how many runs ended in each way."""
+        if checks.is_traced(self._status):
+            return "not known until the computation has run"
+        if not np.ndim(self._status):
+            return self.status.message
+        codes, counts = np.unique(self._status, return_counts=True)
+        return "; ".join(f"{n:,} {Status(c).message}" for c, n in zip(codes, counts, strict=True))
+
+    def best(self) -> "Result":
+        """The best run of a batch: the least violation, and then the lowest value."""
+        index = best_index(Score(jnp.ravel(self.fun), jnp.ravel(self.violation)))
+        where = jnp.unravel_index(index, self.fun.shape)
+        return jax.tree.map(lambda leaf: leaf[where], self)
+
+    def __repr__(self) -> str:
+        if checks.is_traced(self) or not isinstance(self.fun, jax.Array | np.ndarray | np.generic):
+            return f"Result(fun={self.fun!r})"
+        fun, violation, nfev = (np.asarray(a) for a in (self.fun, self.violation, self.nfev))
+        if fun.ndim:
+            runs = " x ".join(f"{size:,}" for size in fun.shape)
+            lines = [
+                f"Result of {runs} runs: {self.message}",
+                f"  success    {np.sum(np.asarray(self.success)):,} of {fun.size:,}",
+                f"  fun        {_spread(fun, '.6g')}",
+                f"  nfev       {_spread(nfev, ',')}",
+            ]
+        else:
+            with np.printoptions(precision=6, threshold=8, linewidth=1000):
+                x = " ".join(str(jax.tree.map(lambda a: _Text(np.asarray(a)), self.x)).split())
+            lines = [
+                f"Result: {self.message}",
+                f"  success    {bool(self.success)}",
+                f"  fun        {fun:.9g}",
+                f"  x          {x if len(x) < 200 else x[:197] + '...'}",
+                f"  nfev       {nfev:,} in {int(self.nit):,} steps",
+            ]
+        if violation.any():
+            text = _spread(violation, ".6g") if fun.ndim else f"{violation:.6g}"
+            lines.append(f"  violation  {text}")
+        return "\n".join(lines)
+
+
+class _Text:
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __repr__(self) -> str:
+        return str(self._value)
+
+
+def _spread(values: np.ndarray, style: str) -> str:
+    least, middle, most = np.sort(values, axis=None)[[0, (values.size - 1) // 2, -1]]
+    return f"min {least:{style}}, median {middle:{style}}, max {most:{style}}"

@@ -1,0 +1,157 @@
+"""Feeding tiles of runs to the workers, and regrouping the runs that outlast their tile.
+
+Tiles have one shape, so nothing is compiled twice, and only a few exist at a time, so memory does
+not grow with the number of runs. A run's numbers do not depend on its tile or lane.
+"""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jswarm.core.state import Info
+from jswarm.run.hardware import Tiling
+from jswarm.run.job import Job
+from jswarm.run.ledger import Ledger, rows
+from jswarm.run.loop import Lanes
+from jswarm.run.program import LOG_LENGTH
+from jswarm.run.stopping import Outcome
+
+_CHUNK_SECONDS = 0.1  # how long progress, checkpoints and Ctrl-C may have to wait
+_MOST_STEPS = 2**24
+
+
+class Tile(NamedTuple):
+    """Some runs by number, which of them are still going, and their states once started."""
+
+    runs: np.ndarray
+    live: np.ndarray
+    lanes: Lanes | None
+
+
+class Report(NamedTuple):
+    """What became of a tile: how it `opened`, if it was new, and how its chunk of steps ended."""
+
+    lanes: Lanes
+    opened: Outcome | None
+    outcome: Outcome
+    log: Info | None
+
+
+class _Inline(Executor):
+    """Works in the caller's thread."""
+
+    def submit(self, work: Callable[..., Any], /, *args: Any, **_: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(work(*args))
+        return future
+
+
+def merged(tiles: list[Tile]) -> Tile:
+    """The live runs of started tiles as one tile, of whatever width that takes."""
+    parts = [rows(tile, tile.live) for tile in tiles]
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+class Scheduler:
+    """Runs the runs numbered `offset`, `offset + 1`, ... for which `ledger` has rows.
+
+    Attributes:
+        next_run: The first row that has not been given a tile.
+        waiting: Tiles between chunks.
+    """
+
+    def __init__(
+        self, job: Job, program: Any, tiling: Tiling, ledger: Ledger, offset: int, states: Any
+    ) -> None:
+        self._job, self._program, self._tiling = job, program, tiling
+        self._offset, self._states = offset, states
+        self._working: dict[Future[Report], Tile] = {}
+        self._count = len(ledger.first_step)
+        self.ledger = ledger
+        self.next_run = 0
+        self.waiting: list[Tile] = []
+
+    def run(self, watchers: list[Callable[[], None]]) -> None:
+        """Work until every run has ended, calling `watchers` whenever the ledger has changed."""
+        threads = self._tiling.threads
+        # With one tile queued behind those at work, no thread waits for the bookkeeping.
+        pool, queue = (ThreadPoolExecutor(threads), 2 * threads) if threads > 1 else (_Inline(), 1)
+        try:
+            while self._working or self.waiting or self.next_run < self._count:
+                while len(self._working) < queue and (tile := self._next_tile()):
+                    self._submit(pool, tile)
+                for future in wait(self._working, return_when=FIRST_COMPLETED).done:
+                    self.enter(self._working[future], future.result())
+                    del self._working[future]
+                for watcher in watchers:
+                    watcher()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def unfinished(self) -> list[Tile]:
+        """The tiles that have not ended, as the ledger last saw them."""
+        return [*self.waiting, *self._working.values()]
+
+    def enter(self, tile: Tile, report: Report) -> None:
+        live = tile.live
+        if report.opened is not None:
+            self.ledger.open(tile.runs[live], rows(report.opened, live))
+        self.ledger.update(tile.runs[live], *rows((report.outcome, report.log), live))
+        going = live & report.outcome.running
+        if (ended := live & ~going).any():
+            self.ledger.keep(tile.runs[ended], report.lanes.state, ended)
+        if going.any():
+            self.waiting.append(Tile(tile.runs, going, report.lanes))
+
+    def _submit(self, pool: Executor, tile: Tile) -> None:
+        # A tile comes back once a quarter of it is idle, if there are runs to fill it with.
+        others = len(self._working) + len(self.waiting)
+        crowded = self.next_run < self._count or others >= self._tiling.threads
+        busy = int(tile.live.sum()) // len(self._tiling.devices)
+        spare = 3 * busy // 4 if crowded and len(self._tiling.devices) == 1 else 0
+        try:
+            self._working[pool.submit(self._work, tile, spare)] = tile
+        except BaseException:
+            self.waiting.append(tile)
+            raise
+
+    def _next_tile(self) -> Tile | None:
+        lanes = self._tiling.lanes
+        for place, tile in enumerate(self.waiting):
+            if tile.live.all() and len(tile.live) == lanes:
+                return self.waiting.pop(place)
+        left = sum(int(tile.live.sum()) for tile in self.waiting)
+        if left < lanes and self.next_run < self._count:
+            runs = np.arange(self.next_run, self.next_run + lanes, dtype=np.int32)
+            self.next_run = min(self.next_run + lanes, self._count)
+            return Tile(np.minimum(runs, self._count - 1), runs < self._count, None)
+        if left >= lanes or (left and len(self._working) < self._tiling.threads):
+            return self._regrouped(left)
+        return None
+
+    def _regrouped(self, left: int) -> Tile:
+        lanes = self._tiling.lanes
+        if len(self.waiting) == 1 and len(self.waiting[0].live) == lanes:
+            return self.waiting.pop()
+        every, lane = merged(self.waiting), np.arange(lanes)
+        self.waiting = [rows(every, np.s_[lanes:])] if left > lanes else []
+        return rows(every, np.minimum(lane, left - 1))._replace(live=lane < left)
+
+    def _work(self, tile: Tile, spare: int) -> Report:
+        program, lanes, live, opened = self._program, tile.lanes, tile.live, None
+        runs = tile.runs + np.int32(self._offset)
+        if lanes is None:
+            lanes, opened = program.start(self._job, runs, rows(self._states, tile.runs))
+            live = live & opened.running
+        before = self.ledger.outcome.nit[tile.runs] if opened is None else opened.nit
+        most = _MOST_STEPS if self.ledger.records is None else LOG_LENGTH
+        steps = int(min(max(_CHUNK_SECONDS / program.pace, 1), most))
+        began = time.perf_counter()
+        lanes, outcome, log = program.advance(self._job, runs, lanes, live, steps, spare)
+        if taken := int(np.max(outcome.nit - before, where=live, initial=0)):
+            program.pace = max(time.perf_counter() - began, 1e-9) / taken
+        return Report(lanes, opened, outcome, log)
