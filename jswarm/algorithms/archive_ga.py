@@ -37,7 +37,7 @@ class ArchiveGA(Algorithm):
         return Individual(points.x, points.score, previous=points.x, best=points)
 
     def draw(self, random: Random, dimension: int) -> tuple[Array, Array]:
-        return random.uniform(dimension), random.uniform(dimension)
+        return random.uniform_pair(dimension)
 
     def propose(self, member: Individual, draws: tuple[Array, Array], turn: Turn) -> Individual:
         x = compute_once(

@@ -121,7 +121,7 @@ class PSO(Algorithm):
     def draw(self, random: Random, dimension: int) -> Draws:
         contenders = {"serial": 0, "random": 1, "tournament": 2}[self.selection]
         draws = Draws(
-            pulls=(random.uniform(dimension), random.uniform(dimension)),
+            pulls=random.uniform_pair(dimension),
             redraw=random.uniform(dimension) if self.boundary == "redraw" else None,
             contenders=random.ranks(contenders, self.swarm_size(dimension)),
         )

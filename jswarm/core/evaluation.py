@@ -29,9 +29,9 @@ def evaluate(problem: Problem, x: Array, keys: Array | None = None, wanted: Any 
         wanted: False if the result will be thrown away, as happens under `vmap`. A host objective
             is then not called.
     """
-    points = x.T if x.ndim == 2 else x[None]
+    points = x if x.ndim == 2 else x[:, None]
     if problem.host:
-        scores = _on_host(problem, points, wanted)
+        scores = _on_host(problem, points.T, wanted)
     else:
         value, inequalities, equalities = traced_outputs(problem, points, keys)
         # A wider objective keeps its precision.
@@ -42,23 +42,24 @@ def evaluate(problem: Problem, x: Array, keys: Array | None = None, wanted: Any 
 
 
 def traced_outputs(problem: Problem, points: Array, keys: Array | None = None) -> tuple[Any, ...]:
-    """The values, inequalities and equalities at flat points of shape `(points, dimension)`."""
-    x, args = problem.layout.decode(points), problem.args
+    """The values, inequalities and equalities at flat points of shape `(dimension, points)`."""
 
     def call(name: str, function: Function | None, keys: Array | None = None) -> Any:
-        def checked(keys: Array | None, x: Any, batch: tuple[int, ...] = ()) -> Array:
-            output = _trace(name, function, *(() if keys is None else (keys,)), x, *args)
+        def checked(key: Array | None, flat: Array) -> Array:
+            x, batch = problem.layout.decode(flat), flat.shape[:-1]
+            output = _trace(name, function, *(() if key is None else (key,)), x, *problem.args)
             if name == "the objective":
                 return jnp.asarray(outputs.values(output, batch))
             return jnp.asarray(outputs.residuals(name, output, batch))
 
         if function is None:
             return None
+        key = None if keys is None else keys[0]
         if problem.vectorized:
-            return checked(None if keys is None else keys[0], x, points.shape[:1])
-        if len(points) == 1:  # without vmap, the objective's own `cond` stays a branch
-            return checked(*jax.tree.map(lambda leaf: leaf[0], (keys, x)))[None]
-        return jax.vmap(checked)(keys, x)
+            return checked(key, points.T)
+        if points.shape[1] == 1:  # without vmap, the objective's own `cond` stays a branch
+            return checked(key, points[:, 0])[None]
+        return jax.vmap(checked, in_axes=(0, 1))(keys, points)
 
     return (
         call("the objective", problem.fun, keys),

@@ -1,4 +1,4 @@
-"""The one hint that jswarm gives to XLA's fusion pass."""
+"""Two hints to the compiler. Neither changes a finite value or its gradient."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,3 +17,12 @@ def compute_once(value: Array) -> Array:
     if jnp.issubdtype(value.dtype, jnp.integer):
         return value // ((value | 1) & 1)
     return value
+
+
+def store_whole(value: Array) -> Array:
+    """Return `value`, and keep a `where` in place from becoming masked stores.
+
+    Under JAX 0.10 those take four times as long as plain stores on AMD processors.
+    """
+    lowest = jnp.finfo(value.dtype).min
+    return jnp.where(value < lowest, lowest, value)

@@ -52,6 +52,8 @@ class Layout:
 
     def unflatten(self, flat: Any) -> Any:
         """The pytree whose coordinates lie along the last axis of `flat`."""
+        if self.shapes == (flat.shape[-1:],):  # even a reshape would move a vmapped axis
+            return jax.tree.unflatten(self.structure, [flat])
         leaves, start = [], 0
         for shape in self.shapes:
             stop = start + math.prod(shape)

@@ -125,6 +125,16 @@ class Random:
             return jax.random.uniform(next(self._keys), self._shape(shape), self._dtype)
         return unit(self.bits(*shape), self._dtype)
 
+    def uniform_pair(self, *shape: int) -> tuple[Array, Array]:
+        """Two uniforms for the price of one: they lead with different halves of a word.
+
+        Each is as fine as any other, and they are independent down to a grid of 2⁻¹⁶.
+        """
+        if self._keys is not None:
+            return self.uniform(*shape), self.uniform(*shape)
+        word = self.bits(*shape)
+        return unit(word, self._dtype), unit((word << 16) | (word >> 16), self._dtype)
+
     def normal(self, *shape: int) -> Array:
         """Standard normal. The fast generator's have 23 random bits, in either dtype."""
         if self._keys is not None:

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jswarm.core.fusion import store_whole
 from jswarm.core.layout import namespace
 
 Tree = TypeVar("Tree")
@@ -68,7 +69,9 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
 
     def pick(first: Array, second: Array) -> Array:
         shape = jnp.broadcast_shapes(jnp.shape(condition), jnp.shape(first), jnp.shape(second))
-        return jnp.where(*(jnp.broadcast_to(part, shape) for part in (condition, first, second)))
+        picked = jnp.where(*(jnp.broadcast_to(part, shape) for part in (condition, first, second)))
+        are_vectors = len(shape) > jnp.ndim(condition) and picked.dtype.kind == "f"
+        return store_whole(picked) if are_vectors else picked
 
     return jax.tree.map(pick, chosen, otherwise)
 

@@ -32,7 +32,7 @@ class _Local(NamedTuple):
 def _local(problem: Problem, x: Array) -> _Local:
     space = Space.of(problem)
     value, inequalities, equalities = jax.tree.map(
-        lambda leaf: leaf[0].astype(x.dtype), traced_outputs(problem, x[None])
+        lambda leaf: leaf[0].astype(x.dtype), traced_outputs(problem, x[:, None])
     )
     rows: list[tuple[Array, Any]] = [(x[:0], False)]
     if space.bounds is not None:
