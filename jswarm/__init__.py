@@ -1,10 +1,17 @@
 """Particle swarm optimization and its hybrids, in JAX."""
 
-from jswarm import operators
+from jswarm import operators, problems
 from jswarm.algorithms.archive_ga import ArchiveGA
+from jswarm.algorithms.de import DE
 from jswarm.algorithms.g3pcx import G3PCX
 from jswarm.algorithms.pcx_pso import PCXPSO
 from jswarm.algorithms.pso import PSO
+from jswarm.algorithms.psodv import PSODV
+from jswarm.algorithms.psoea import PSOEA
+from jswarm.algorithms.pspg import PSPG
+from jswarm.algorithms.quadratic_pso import QuadraticPSO
+from jswarm.algorithms.spso2007 import SPSO2007
+from jswarm.algorithms.tvac import HPSOTVAC, MPSOTVAC
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.box import Box
 from jswarm.core.problem import Problem
@@ -17,20 +24,29 @@ from jswarm.run.rollout import rollout
 from jswarm.run.stopping import Status
 
 __all__ = [
+    "DE",
     "G3PCX",
+    "HPSOTVAC",
+    "MPSOTVAC",
     "PCXPSO",
     "PSO",
+    "PSODV",
+    "PSOEA",
+    "PSPG",
+    "SPSO2007",
     "Algorithm",
     "ArchiveGA",
     "AskTell",
     "Box",
     "Info",
     "Problem",
+    "QuadraticPSO",
     "Result",
     "State",
     "Status",
     "linear",
     "minimize",
     "operators",
+    "problems",
     "rollout",
 ]

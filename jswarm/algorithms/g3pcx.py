@@ -1,6 +1,6 @@
 """The generalized generation gap model with parent-centric recombination."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +19,15 @@ class Draws(NamedTuple):
     replaced: tuple[Array, ...]
     along: Array
     across: Array
+
+
+def children(spreads: Any, leader: Array, draws: Draws, turn: Turn) -> Point:
+    """Children of the best point, which belongs to `leader`, and of other random members."""
+    mates = operators.distinct(draws.parents, excluding=[leader])
+    others = [turn.swarm.take(mate).x[:, None] for mate in mates]
+    sigmas = spreads.sigma_along, spreads.sigma_across
+    x = operators.pcx(turn.best.x, others, draws.along, draws.across, *sigmas)
+    return turn.best._replace(x=x)
 
 
 class G3PCX(Algorithm):
@@ -72,15 +81,11 @@ class G3PCX(Algorithm):
         )
 
     def breed(self, draws: Draws, turn: Turn) -> Point:
-        mates = operators.distinct(draws.parents, excluding=[turn.memory])
-        others = [turn.swarm.take(mate).x[:, None] for mate in mates]
-        spreads = self.sigma_along, self.sigma_across
-        x = operators.pcx(turn.best.x, others, draws.along, draws.across, *spreads)
-        return turn.best._replace(x=x)
+        return children(self, turn.memory, draws, turn)
 
-    def replace(self, children: Point, draws: Draws, turn: Turn) -> State:
+    def replace(self, born: Point, draws: Draws, turn: Turn) -> State:
         first, second = operators.distinct(draws.replaced)
-        family = [turn.swarm.take(first), turn.swarm.take(second), *each(children)]
+        family = [turn.swarm.take(first), turn.swarm.take(second), *each(born)]
         winner, runner_up = operators.best_two(family)
         leads = operators.better(winner.score, turn.best.score) | (second == turn.memory)
         return turn.state._replace(

@@ -8,8 +8,10 @@ from jax import Array
 from jswarm.core.random import Random
 from jswarm.core.ranking import Point, Score, keep_better
 from jswarm.core.space import Space
+from jswarm.operators.mutation import kick
 
 INITIAL_VELOCITIES = ("zero", "half_difference", "uniform")
+PER_VARIABLE = 10  # members, by the rule of thumb of Das, Konar and Chakraborty
 
 
 class Particle(NamedTuple):
@@ -28,14 +30,14 @@ class Individual(NamedTuple):
     best: Point
 
 
-def launch(points: Point, kind: str, random: Random, space: Space, speed: Array) -> Particle:
+def launch(points: Point, kind: str, random: Random, space: Space, speed: Any = 0) -> Particle:
     """Particles at rest, heading half way to a random point, or uniform within ±`speed`."""
     if kind == "zero":
         velocity = jnp.zeros_like(points.x)
     elif kind == "half_difference":
         velocity = (space.extent.at(random.uniform(space.dimension)) - points.x) / 2
     else:
-        velocity = (2 * random.uniform(space.dimension) - 1) * speed
+        velocity = kick(random.uniform(space.dimension), speed)
     return Particle(points.x, points.score, velocity, points)
 
 

@@ -28,6 +28,7 @@ class Draws(NamedTuple):
     contenders: tuple[Array, ...] = ()
     chance: Array | None = None
     blend: Array | None = None
+    kick: Any = None  # for HPSOTVAC
 
 
 class Memory(NamedTuple):
@@ -82,7 +83,7 @@ class PSO(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.selection == "tournament":
+        if self.selection == "tournament" and self.size is not None:
             checks.count("size, with selection='tournament',", self.size, least=2)
         if self.printed_turbulence and self.turbulence is None:
             raise ValueError("printed_turbulence=True needs a probability, such as turbulence=0.25")

@@ -95,6 +95,10 @@ class Algorithm(options.Options):
         """Whatever happens at the end of a generation."""
         return state
 
+    def resume(self, state: State) -> State:
+        """The state from which a stopped run goes on: undo whatever was done only to end it."""
+        return state
+
     def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
         """What a step consists of."""
         sweep = steady_state if self.sequential else generational

@@ -15,12 +15,21 @@ def _option(default: Any, check: Callable[[str, Any], Any], static: bool) -> Any
 
 
 def coefficient(
-    *, default: Any, least: float = -math.inf, most: float = math.inf, optional: bool = False
+    *,
+    default: Any,
+    least: float = -math.inf,
+    most: float = math.inf,
+    optional: bool = False,
+    scheduled: bool = True,
 ) -> Any:
     """A number or a schedule. It is a leaf, so it can be traced, vmapped and differentiated."""
 
     def check(name: str, value: Any) -> Any:
-        if (value is None and optional) or isinstance(value, ByGeneration):
+        if value is None and optional:
+            return None
+        if not scheduled:
+            return checks.real(name, value, least, most)
+        if isinstance(value, ByGeneration):
             return value
         if isinstance(value, Linear):
             return Linear(*(checks.real(name, side, least, most) for side in value))

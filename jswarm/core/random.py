@@ -48,13 +48,13 @@ def key_words(key: Any) -> Any:
     )
 
 
-def _threefry(words: Array) -> Array:
+def threefry(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def run_words(words: Array, run: Any) -> Array:
     """The key of one run of a batch."""
-    return jax.random.key_data(jax.random.fold_in(_threefry(words), run))
+    return jax.random.key_data(jax.random.fold_in(threefry(words), run))
 
 
 def _hash(counter: Array, first: Array, second: Array) -> Array:
@@ -101,7 +101,7 @@ class Random:
             self._seed = _seed(words, generation, stream)
             self._used = [0]
         else:
-            key = jax.random.fold_in(jax.random.fold_in(_threefry(words), generation), stream)
+            key = jax.random.fold_in(jax.random.fold_in(threefry(words), generation), stream)
             self._keys = (jax.random.fold_in(key, call) for call in itertools.count())
 
     def batched(self, before: tuple[int, ...] = (), after: tuple[int, ...] = ()) -> "Random":
@@ -153,7 +153,7 @@ class Random:
 
     def keys(self, count: int) -> Array:
         """JAX keys, along a new last axis."""
-        return _threefry(self.bits(count, 2))
+        return threefry(self.bits(count, 2))
 
     def _shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return self._before + shape + self._after

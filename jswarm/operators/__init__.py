@@ -8,7 +8,10 @@ from jswarm.core.ranking import Point, Score, best_first, best_index, better, ke
 from jswarm.core.space import Interval, Space
 from jswarm.core.sweeps import Sweep, Turn
 from jswarm.operators.boundary import clamp, midpoint, periodic, rebound, redraw, reflect
+from jswarm.operators.differential import binomial_crossover, differential, exponential_crossover
 from jswarm.operators.motion import attraction, constriction, limit, turbulence, velocity
+from jswarm.operators.mutation import kick, self_adaptive_mutation
+from jswarm.operators.quadratic import parabola_vertex
 from jswarm.operators.recombination import distinct_parents, line_search, mirror, pcx
 from jswarm.operators.selection import best_two, distinct, preselect, tournament
 from jswarm.operators.topology import best_informant, random_informants, ring, von_neumann
@@ -27,15 +30,20 @@ __all__ = [
     "best_informant",
     "best_two",
     "better",
+    "binomial_crossover",
     "clamp",
     "constriction",
+    "differential",
     "distinct",
     "distinct_parents",
+    "exponential_crossover",
     "keep_better",
+    "kick",
     "limit",
     "line_search",
     "midpoint",
     "mirror",
+    "parabola_vertex",
     "pcx",
     "periodic",
     "preselect",
@@ -45,6 +53,7 @@ __all__ = [
     "reflect",
     "ring",
     "select",
+    "self_adaptive_mutation",
     "tournament",
     "turbulence",
     "velocity",

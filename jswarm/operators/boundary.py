@@ -48,7 +48,12 @@ def periodic(y: Array, box: Interval) -> Array:
 
 
 def rebound(
-    rule: str, parent: Array, y: Array, velocity: Array, box: Interval | None, uniform: Array | None
+    rule: str,
+    parent: Array,
+    y: Array,
+    velocity: Array,
+    box: Interval | None,
+    uniform: Array | None = None,
 ) -> tuple[Array, Array]:
     """The position and velocity after the boundary rule named `rule`.
 

@@ -52,7 +52,7 @@ class Dialogue:
     def begin(self) -> Exchange:
         x = _first_points(self._setting, self._x0)
         score = yield np.asarray(x).T
-        self.resume(_first_state(self._setting, Point(x, score)))
+        self._settle(*_review(self._setting, _first_state(self._setting, Point(x, score))))
 
     def resume(self, state: State) -> None:
         self._settle(*_resume(self._setting, state))
@@ -105,7 +105,11 @@ def _first_state(setting: _Setting, points: Point) -> State:
 
 @jax.jit
 def _resume(setting: _Setting, state: State) -> tuple[State, Outcome, Array]:
-    state = state._replace(max_evals=setting.budget)
+    return _review(setting, setting.algorithm.resume(state)._replace(max_evals=setting.budget))
+
+
+@jax.jit
+def _review(setting: _Setting, state: State) -> tuple[State, Outcome, Array]:
     costs = jax.numpy.stack(engine.sweep_costs(setting.algorithm, state))
     return state, Outcome.of(setting.algorithm, state, setting.limits), costs
 
@@ -176,4 +180,4 @@ def _close(
     state = _accept(setting, algorithm, state, position, _round(rounds, -1), child, score)
     if before is None:
         return (state,)
-    return _resume(setting, engine.finish(algorithm, setting.words, state, setting.space, before))
+    return _review(setting, engine.finish(algorithm, setting.words, state, setting.space, before))

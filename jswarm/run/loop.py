@@ -48,7 +48,8 @@ def start(job: Job, runs: Array, states: State | None) -> tuple[Lanes, Outcome]:
         words = run_words(job.words, run)
         if state is None:
             state = engine.initialise(job.algorithm, words, job.problem, job.budget, job.x0)
-        return Lanes(words, state._replace(max_evals=jnp.asarray(job.budget)))
+            return Lanes(words, state)
+        return Lanes(words, job.algorithm.resume(state)._replace(max_evals=jnp.asarray(job.budget)))
 
     lanes = each_lane(one, runs, states)
     return lanes, outcomes(job, lanes.state)

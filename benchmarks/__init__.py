@@ -1,0 +1,1 @@
+"""Commands that measure jswarm: `python -m benchmarks.<name>`."""

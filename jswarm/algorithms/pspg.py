@@ -1,0 +1,121 @@
+"""Worasucheep et al.'s swarm, which now and then takes a step of G3-PCX."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm import operators
+from jswarm.algorithms import g3pcx
+from jswarm.algorithms.particles import INITIAL_VELOCITIES
+from jswarm.algorithms.pso import PSO
+from jswarm.core import options
+from jswarm.core.schedules import Coefficient
+from jswarm.core.state import State
+from jswarm.operators import Point, Random, Space, Sweep, Turn
+from jswarm.operators.boundary import BOUNDARIES
+from jswarm.operators.selection import each
+
+_CHILDREN = 2
+
+
+class Memory(NamedTuple):
+    informants: Array | None
+    guide: Array | None
+    g3_is_next: Array
+    closed: Array  # whether the last step has been taken
+    before_closing: tuple[Any, ...]
+
+
+def _progress(state: State) -> tuple[Any, ...]:
+    return state.best, state.nfev, state.nit, state.stalled
+
+
+class PSPG(PSO):
+    """PSPG: each step is a generation of constricted PSO or, at random, two children by PCX.
+
+    Their parents are the best point and two other particles. The best two of those five points
+    replace the best particle and one other, as position and as personal best. A run ends with one
+    more such step, inside its budget; continuing the run with a larger budget takes that back.
+
+    It takes the options of `PSO`, and:
+
+    Args:
+        g3_probability: The probability of a G3 step.
+        sigma_along: The children's spread towards the parents' centroid.
+        sigma_across: Their spread across that line.
+
+    Reference: Worasucheep, Pipopwatthana, Srimontha and Phanmak (2012).
+    """
+
+    size: int = options.count(default=25, least=3)
+    max_velocity: Coefficient = options.coefficient(default=0.5, least=0, optional=True)
+    initial_velocity: str = options.choice(default="uniform", among=INITIAL_VELOCITIES)
+    boundary: str = options.choice(default="reflect", among=BOUNDARIES)
+    g3_probability: Coefficient = options.coefficient(default=0.05, least=0, most=1)
+    sigma_along: Coefficient = options.coefficient(default=0.1, least=0)
+    sigma_across: Coefficient = options.coefficient(default=0.1, least=0)
+
+    def start_memory(self, state: State, random: Random, space: Space) -> Any:
+        swarms = super().start_memory(state, random, space)
+        g3_is_next = random.uniform() < self.g3_probability
+        return Memory(*swarms, g3_is_next, jnp.array(False), _progress(state))
+
+    def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
+        def flies(state: State) -> Array:
+            return ~state.memory.g3_is_next & ~self._is_closing(state)
+
+        def breeds(state: State) -> Array:
+            return ~flies(state) & ~state.memory.closed
+
+        g3_step = Sweep(
+            draw=self.draw_g3, propose=self.breed, accept=self.replace, width=_CHILDREN, when=breeds
+        )
+        return dataclasses.replace(super().sweeps(dimension)[0], when=flies), g3_step
+
+    def draw_g3(self, random: Random, dimension: int) -> g3pcx.Draws:
+        return g3pcx.Draws(
+            parents=random.ranks(2, among=self.size - 1),
+            replaced=random.ranks(1, among=self.size - 1),
+            along=random.normal(_CHILDREN),
+            across=random.normal(dimension, _CHILDREN),
+        )
+
+    def breed(self, draws: g3pcx.Draws, turn: Turn) -> Point:
+        return g3pcx.children(self, self._owner(turn), draws, turn)
+
+    def replace(self, children: Point, draws: g3pcx.Draws, turn: Turn) -> State:
+        owner, swarm = self._owner(turn), turn.swarm
+        mates = [swarm.take(i) for i in operators.distinct(draws.parents, excluding=[owner])]
+        family = [turn.state.best, *(Point(mate.x, mate.score) for mate in mates), *each(children)]
+        places = owner, *operators.distinct(draws.replaced, excluding=[owner])
+        closing = self._is_closing(turn.state)
+        olds = [swarm.take(place) for place in places]
+        for place, old, point in zip(places, olds, operators.best_two(family), strict=True):
+            new = old._replace(x=point.x, score=point.score, best=point)
+            swarm = swarm.put(place, operators.select(closing, old, new))
+        memory = turn.memory._replace(closed=closing, before_closing=_progress(turn.state))
+        return turn.state._replace(swarm=swarm, memory=memory)
+
+    def finish(self, state: State, random: Random, space: Space) -> State:
+        after = super().finish(state, random, space)
+        return after._replace(
+            memory=operators.select(state.memory.closed, state.memory, after.memory)
+        )
+
+    def resume(self, state: State) -> State:
+        memory = state.memory
+        best, nfev, nit, stalled = operators.select(
+            memory.closed, memory.before_closing, _progress(state)
+        )
+        memory = memory._replace(closed=jnp.zeros_like(memory.closed))
+        return state._replace(best=best, nfev=nfev, nit=nit, stalled=stalled, memory=memory)
+
+    def _is_closing(self, state: State) -> Array:
+        """Whether the step that is due would leave no room for the last one."""
+        cost = jnp.where(state.memory.g3_is_next, jnp.int32(_CHILDREN), self.size)
+        return state.max_evals - state.nfev < cost + _CHILDREN
+
+    def _owner(self, turn: Turn) -> Array:
+        return operators.best_index(turn.swarm.members.best.score)

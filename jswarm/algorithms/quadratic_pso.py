@@ -1,0 +1,87 @@
+"""Deep and Bansal's hybrid of PSO and quadratic approximation."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jswarm import operators
+from jswarm.algorithms.particles import Particle
+from jswarm.algorithms.pso import PSO
+from jswarm.core import checks, options
+from jswarm.core.algorithm import Algorithm
+from jswarm.core.fusion import compute_once
+from jswarm.core.problem import Problem
+from jswarm.core.schedules import Coefficient
+from jswarm.core.state import State
+from jswarm.operators import Point, Random, Space, Turn
+
+_PAPER: dict[str, Any] = {"size": 50, "initial_velocity": "half_difference", "boundary": "clamp"}
+
+
+class QuadraticPSO(Algorithm):
+    """qPSO: part of the swarm flies, and the rest jumps to the vertices of parabolas.
+
+    Each parabola goes through the best point and the personal bests of two random particles.
+    With no arguments this is the paper's qPSO-C; `QuadraticPSO.inertial()` is its qPSO-W.
+
+    Args:
+        size: The number of particles; that of `base` by default.
+        hybridization: The fraction of the swarm, counted from its end, that uses parabolas.
+        base: The `PSO` that moves the other particles.
+
+    Reference: Deep and Bansal (2009), section 3.
+    """
+
+    size: int | None = options.count(default=None, least=3)
+    hybridization: Coefficient = options.coefficient(default=0.3, least=0, most=1)
+    base: PSO = PSO.constricted(2.8, 1.3, max_velocity=0.5, **_PAPER)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if type(self.base) is not PSO:
+            raise TypeError(f"base must be a jswarm.PSO(...), got {checks.describe(self.base)}")
+        size = checks.count("QuadraticPSO's size", self.size or self.base.size, least=3)
+        generator = "jax" if "jax" in (self.generator, self.base.generator) else "fast"
+        base = dataclasses.replace(self.base, size=size, generator=generator)
+        vars(self).update(size=size, generator=generator, base=base)
+
+    @classmethod
+    def inertial(cls, **others: Any) -> Self:
+        """qPSO-W, with the constant inertia and the speed limit that fit the paper's table."""
+        return cls(base=PSO(inertia=0.5, cognitive=2, social=2, max_velocity=1, **_PAPER), **others)
+
+    @property
+    def sequential(self) -> bool:  # type: ignore[override]
+        return self.base.sequential
+
+    def draw(self, random: Random, dimension: int) -> tuple[Any, tuple[Array, ...]]:
+        return self.base.draw(random, dimension), random.ranks(2, self.swarm_size(dimension))
+
+    def propose(self, member: Particle, draws: Any, turn: Turn) -> Particle:
+        flown = self.base.propose(member, draws[0], turn)
+        others = (turn.swarm.take(compute_once(i)).best for i in operators.distinct(draws[1]))
+        vertex = operators.parabola_vertex(turn.best, *others)
+        fliers = turn.swarm.size - jnp.round(self.hybridization * turn.swarm.size)
+        return flown._replace(x=jnp.where(turn.index < fliers.astype(jnp.int32), flown.x, vertex))
+
+    # Everything else is the base's.
+
+    def check(self, problem: Problem) -> None:
+        self.base.check(problem)
+
+    def start(self, points: Point, random: Random, space: Space) -> Any:
+        return self.base.start(points, random, space)
+
+    def start_memory(self, state: State, random: Random, space: Space) -> Any:
+        return self.base.start_memory(state, random, space)
+
+    def pick(self, draws: Any, turn: Turn) -> Array:
+        return self.base.pick(draws[0], turn)
+
+    def accept(self, member: Particle, child: Particle, turn: Turn) -> Particle:
+        return self.base.accept(member, child, turn)
+
+    def finish(self, state: State, random: Random, space: Space) -> State:
+        return self.base.finish(state, random, space)
