@@ -40,6 +40,8 @@ class DE(Algorithm):
     mutation: str = options.choice(default="rand/1", among=("rand/1", "best/1"))
     recombination: str = options.choice(default="exponential", among=("exponential", "binomial"))
 
+    reads_others = True
+
     def swarm_size(self, dimension: int) -> int:
         return self.size or PER_VARIABLE * dimension
 

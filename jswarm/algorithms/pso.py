@@ -103,6 +103,10 @@ class PSO(Algorithm):
     def sequential(self) -> bool:  # type: ignore[override]
         return self.update == "steady_state" or self.selection != "serial"
 
+    @property
+    def reads_others(self) -> bool:  # type: ignore[override]
+        return self.topology != "global"
+
     def check(self, problem: Problem) -> None:
         if self.boundary in NEED_FINITE_BOX:
             problem.require_finite_box(f"{type(self).__name__} with boundary={self.boundary!r}")

@@ -56,6 +56,8 @@ class PSODV(Algorithm):
     max_velocity: Coefficient = options.coefficient(default=0.5, least=0)
     keep_rejected_velocity: bool = options.flag(default=False)
 
+    reads_others = True
+
     def swarm_size(self, dimension: int) -> int:
         return self.size or PER_VARIABLE * dimension
 

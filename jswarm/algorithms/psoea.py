@@ -62,29 +62,33 @@ class PSOEA(Algorithm):
 
     def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
         size = self.swarm_size(dimension)
-        return (Sweep(draw=self.draw, propose=self.breed, accept=self.replace, width=size),)
+        return (
+            Sweep(draw=self.draw, propose=self.breed, accept=self.replace, width=size, by_row=True),
+        )
 
     def draw(self, random: Random, dimension: int) -> Draws:
         winners = (self.swarm_size(dimension) + 1) // 2
-        normals = random.normal(dimension, winners), random.normal(dimension, winners)
-        return Draws(random.uniform_pair(dimension, winners), normals)
+        normals = random.normal(winners, dimension), random.normal(winners, dimension)
+        return Draws(random.uniform_pair(winners, dimension), normals)
 
     def breed(self, draws: Draws, turn: Turn) -> Member:
-        size, width = turn.swarm.size, turn.space.extent.width
-        order = operators.best_first(turn.swarm.members.score)
-        winners = jax.tree.map(compute_once, turn.swarm.take(order[: (size + 1) // 2]))
+        size, width = turn.swarm.size, turn.space.extent.width[:, 0]
 
-        points = winners.x, winners.best.x, turn.best.x
-        weights = self.inertia, self.cognitive, self.social
-        velocity = operators.velocity(winners.velocity, *points, draws.pulls, *weights)
-        velocity = compute_once(operators.limit(velocity, self.max_velocity * width))
-        fliers = winners._replace(x=winners.x + velocity, velocity=velocity)
+        def pair(index: Array, draws: Draws) -> tuple[Member, Member]:
+            winner = turn.swarm.take(index)
+            points = winner.x, winner.best.x, turn.state.best.x
+            weights = self.inertia, self.cognitive, self.social
+            velocity = operators.velocity(winner.velocity, *points, draws.pulls, *weights)
+            velocity = compute_once(operators.limit(velocity, self.max_velocity * width))
+            x, sigma = operators.self_adaptive_mutation(winner.x, winner.sigma, draws.normals)
+            return (
+                winner._replace(x=winner.x + velocity, velocity=velocity),
+                winner._replace(x=x, sigma=jnp.minimum(sigma, width)),
+            )
 
-        x, sigma = operators.self_adaptive_mutation(winners.x, winners.sigma, draws.normals)
-        mutants = winners._replace(x=x, sigma=jnp.minimum(sigma, width))
-        return jax.tree.map(
-            lambda *halves: jnp.concatenate(halves, axis=-1)[..., :size], fliers, mutants
-        )
+        winners = operators.best_first(turn.swarm.members.score, (size + 1) // 2)
+        halves = jax.vmap(pair)(winners, draws)
+        return jax.tree.map(lambda *rows: jnp.concatenate(rows)[:size].T, *halves)
 
     def replace(self, children: Member, draws: Any, turn: Turn) -> State:
         return turn.state._replace(swarm=turn.swarm.with_members(remember(children)))

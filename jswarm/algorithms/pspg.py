@@ -70,7 +70,12 @@ class PSPG(PSO):
             return ~flies(state) & ~state.memory.closed
 
         g3_step = Sweep(
-            draw=self.draw_g3, propose=self.breed, accept=self.replace, width=_CHILDREN, when=breeds
+            draw=self.draw_g3,
+            propose=self.breed,
+            accept=self.replace,
+            width=_CHILDREN,
+            when=breeds,
+            guards_itself=True,
         )
         return dataclasses.replace(super().sweeps(dimension)[0], when=flies), g3_step
 
@@ -90,11 +95,13 @@ class PSPG(PSO):
         mates = [swarm.take(i) for i in operators.distinct(draws.parents, excluding=[owner])]
         family = [turn.state.best, *(Point(mate.x, mate.score) for mate in mates), *each(children)]
         places = owner, *operators.distinct(draws.replaced, excluding=[owner])
-        closing = self._is_closing(turn.state)
-        olds = [swarm.take(place) for place in places]
+        closing = self._is_closing(turn.state) & turn.wanted
+        olds = [swarm.take(place)._replace(velocity=None) for place in places]
         for place, old, point in zip(places, olds, operators.best_two(family), strict=True):
             new = old._replace(x=point.x, score=point.score, best=point)
-            swarm = swarm.put(place, operators.select(closing, old, new))
+            swarm = swarm.put(
+                place, operators.select(closing | jnp.logical_not(turn.wanted), old, new)
+            )
         memory = turn.memory._replace(closed=closing, before_closing=_progress(turn.state))
         return turn.state._replace(swarm=swarm, memory=memory)
 

@@ -38,6 +38,8 @@ class QuadraticPSO(Algorithm):
     hybridization: Coefficient = options.coefficient(default=0.3, least=0, most=1)
     base: PSO = PSO.constricted(2.8, 1.3, max_velocity=0.5, **_PAPER)
 
+    reads_others = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if type(self.base) is not PSO:

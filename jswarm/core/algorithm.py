@@ -32,7 +32,10 @@ class Algorithm(options.Options):
     size: int | None = options.count(default=100)
     generator: str = options.choice(default="fast", among=GENERATORS)
 
+    # Whether members move one after another.
     sequential: ClassVar[bool] = False
+    # Whether a rule calls `turn.swarm.take`. It changes the speed, and nothing that a rule means.
+    reads_others: ClassVar[bool] = False
 
     def init(self, key: Any, problem: Problem, max_evals: Any = None, *, x0: Any = None) -> State:
         """Draw and evaluate the initial swarm.
@@ -101,8 +104,10 @@ class Algorithm(options.Options):
 
     def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
         """What a step consists of."""
-        sweep = steady_state if self.sequential else generational
-        return (sweep(self, self.swarm_size(dimension)),)
+        size = self.swarm_size(dimension)
+        if self.sequential:
+            return (steady_state(self, size),)
+        return (generational(self, size, by_row=self.reads_others),)
 
     def swarm_size(self, dimension: int) -> int:
         """The number of members. Override it to give `size=None` a meaning."""

@@ -151,17 +151,25 @@ def propose(sweep: Sweep, state: State, space: Space, round_: Round, strides: Ar
     # Every run pays for these points, hence one multiplication a coordinate and not a full draw.
     anywhere = turn.space.extent.at(unit(round_.scatter * strides, space.dtype).reshape(expected))
     x = jnp.where(state.best_fun < jnp.inf, child.x, anywhere)
-    return child._replace(x=compute_once(turn.space.confine(x)))
+    x = turn.space.confine(x)
+    return child._replace(x=compute_once(x.T).T if sweep.by_row else compute_once(x))
 
 
 def accept(
-    sweep: Sweep, state: State, space: Space, round_: Round, child: Any, score: Score
+    sweep: Sweep,
+    state: State,
+    space: Space,
+    round_: Round,
+    child: Any,
+    score: Score,
+    wanted: Any = True,
 ) -> State:
     child = child._replace(score=score)
     with _broadcasting():
-        after = sweep.accept(child, round_.draws, _turn(sweep, state, space, round_))
+        turn = _turn(sweep, state, space, round_)._replace(wanted=wanted)
+        after = sweep.accept(child, round_.draws, turn)
     best = keep_better(state.best, _best_of(child))
-    return after._replace(best=best, nfev=state.nfev + (sweep.width or 1))
+    return after._replace(best=best, nfev=state.nfev + jnp.int32(wanted) * (sweep.width or 1))
 
 
 def finish(algorithm: Algorithm, words: Array, state: State, space: Space, before: Score) -> State:
@@ -190,8 +198,19 @@ def advance(
 
         def play(state: State, round_: Round) -> tuple[State, None]:
             child = propose(sweep, state, space, round_, strides)
-            score = evaluate(problem, child.x, round_.keys, wanted & (costs[position] > 0))
-            return accept(sweep, state, space, round_, child, score), None
+            takes_part = costs[position] > 0
+
+            def scores() -> Score:
+                return evaluate(problem, child.x, round_.keys, wanted & takes_part)
+
+            def no_scores() -> Score:
+                shape = child.x.shape[1:]
+                return jax.tree.map(lambda a: jnp.full(shape, jnp.inf, a.dtype), before)
+
+            if not sweep.guards_itself:
+                return accept(sweep, state, space, round_, child, scores()), None
+            score = lax.cond(takes_part, scores, no_scores)
+            return accept(sweep, state, space, round_, child, score, takes_part), None
 
         if sweep.rounds == 1:
             return play(state, jax.tree.map(lambda leaf: leaf[0], rounds))[0]
@@ -199,7 +218,7 @@ def advance(
 
     for position, sweep in enumerate(algorithm.sweeps(space.dimension)):
         sweep_once = functools.partial(run, position, sweep)
-        if sweep.when is None:
+        if sweep.when is None or sweep.guards_itself:
             state = sweep_once(state)
         else:
             state = lax.cond(costs[position] > 0, sweep_once, lambda state: state, state)

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jswarm.core import checks
 from jswarm.core.fusion import compute_once
+from jswarm.core.gaussian import box_muller
 
 GENERATORS = ("fast", "jax")
 _GOLDEN = 0x9E3779B9
@@ -82,6 +83,10 @@ def unit(bits: Array, dtype: Any) -> Array:
     return (bits >> (32 - kept)).astype(jnp.int32).astype(dtype) * 2.0**-kept
 
 
+def _halves(bits: Array, dtype: Any) -> tuple[Array, Array]:
+    return unit(bits, dtype), unit((bits << 16) | (bits >> 16), dtype)
+
+
 class Random:
     """The draws of one part of one generation. Every call gives new ones.
 
@@ -132,16 +137,13 @@ class Random:
         """
         if self._keys is not None:
             return self.uniform(*shape), self.uniform(*shape)
-        word = self.bits(*shape)
-        return unit(word, self._dtype), unit((word << 16) | (word >> 16), self._dtype)
+        return _halves(self.bits(*shape), self._dtype)
 
     def normal(self, *shape: int) -> Array:
-        """Standard normal. The fast generator's have 23 random bits, in either dtype."""
+        """Standard normal. The fast generator's have float32's precision in either dtype."""
         if self._keys is not None:
             return jax.random.normal(next(self._keys), self._shape(shape), self._dtype)
-        odd = (lax.bitcast_convert_type(self.bits(*shape), jnp.int32) >> 8) | 1
-        centred = odd.astype(jnp.float32) * 2.0**-23
-        return (math.sqrt(2) * lax.erf_inv(centred)).astype(self._dtype)
+        return box_muller(*_halves(self.bits(*shape), jnp.float32)).astype(self._dtype)
 
     def integers(self, below: int, *shape: int) -> Array:
         """Uniform on 0, 1, ..., `below` - 1."""

@@ -57,11 +57,13 @@ def best_index(scores: Score) -> Array:
     return lax.argmin(values, 0, jnp.int32)
 
 
-def best_first(scores: Score) -> Array:
-    """The indices that sort scores from best to worst, keeping the order of ties."""
+def best_first(scores: Score, count: int | None = None) -> Array:
+    """The indices of the best `count` scores, or of all, in order. Ties keep their order."""
+    if count is not None and scores.violation is None:  # several times quicker than a sort
+        return lax.top_k(-lax.stop_gradient(scores.value), count)[1]
     keys = [scores.value] if scores.violation is None else [scores.violation, scores.value]
     index = jnp.arange(len(scores.value), dtype=jnp.int32)
-    return lax.sort((*lax.stop_gradient(keys), index), num_keys=len(keys))[-1]
+    return lax.sort((*lax.stop_gradient(keys), index), num_keys=len(keys))[-1][:count]
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

@@ -68,9 +68,11 @@ class Swarm:
         return _move(rows, 0, -1) if jnp.ndim(index) else rows
 
     def put(self, index: Array, member: Any) -> "Swarm":
-        """The swarm with `member` at a scalar index."""
+        """The swarm with `member` at a scalar index. A field of None stays as it is."""
 
-        def write(leaf: Array, entry: Array) -> Array:
+        def write(leaf: Array, entry: Array | None) -> Array:
+            if entry is None:
+                return leaf
             axis = 0 if self.by_row else leaf.ndim - 1
             return lax.dynamic_update_index_in_dim(
                 leaf, entry, index, axis, allow_negative_indices=False

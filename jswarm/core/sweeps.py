@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,12 +24,14 @@ class Turn(NamedTuple):
         space: The boxes.
         index: The index of the member, or members, whose turn it is. In a `Sweep` of your own it
             is the number of the round.
+        wanted: False in a sweep that `guards_itself` and is sitting this step out.
     """
 
     state: State
     best: Point
     space: Space
     index: Array
+    wanted: Any = True
 
     @property
     def swarm(self) -> Swarm:
@@ -50,8 +53,10 @@ class Sweep:
             the `x` that was evaluated. The best point and the counts are updated afterwards.
         width: How many children a round makes, along the last axis; None for one, without it.
         rounds: How many rounds.
-        by_row: Whether the sweep reads and writes members one at a time.
+        by_row: Whether the sweep reads members by index, which is quicker if each is contiguous.
         when: `when(state)`, asked before the step, says whether the sweep takes part in it.
+        guards_itself: `accept` changes nothing unless `turn.wanted`. A batch of runs then need
+            not choose between two whole states after a sweep that only some of them take.
     """
 
     draw: Callable[[Random, int], Any]
@@ -61,14 +66,15 @@ class Sweep:
     rounds: int = 1
     by_row: bool = False
     when: Callable[[State], Array] | None = None
+    guards_itself: bool = False
 
     @property
     def evaluations(self) -> int:
         return self.rounds * (self.width or 1)
 
 
-def generational(rules: Any, size: int) -> Sweep:
-    """All members move at once."""
+def generational(rules: Any, size: int, by_row: bool = False) -> Sweep:
+    """All members move at once. By row, the rules see one member each, under `vmap`."""
 
     def of_all(turn: Turn) -> Turn:
         return turn._replace(index=jnp.arange(size, dtype=jnp.int32))
@@ -76,15 +82,25 @@ def generational(rules: Any, size: int) -> Sweep:
     def draw(random: Random, dimension: int) -> Any:
         return rules.draw(random.batched(after=(size,)), dimension)
 
+    def apply(rule: Callable[..., Any], given: Any, turn: Turn) -> Swarm:
+        if not by_row:
+            return Swarm(rule(turn.swarm.stored, given, of_all(turn)), by_row)
+        space = jax.tree.map(lambda side: side[:, 0], turn.space)
+
+        def one(member: Any, given: Any, index: Array) -> Any:
+            return rule(member, given, Turn(turn.state, turn.state.best, space, index))
+
+        rows = Swarm.of(given, by_row).stored
+        return Swarm(jax.vmap(one)(turn.swarm.stored, rows, of_all(turn).index), by_row)
+
     def propose(draws: Any, turn: Turn) -> Any:
-        return rules.propose(turn.swarm.members, draws, of_all(turn))
+        return apply(rules.propose, draws, turn).members
 
     def accept(child: Any, draws: Any, turn: Turn) -> State:
-        members = rules.accept(turn.swarm.members, child, of_all(turn))
-        memory = rules.learn(child, of_all(turn))
-        return turn.state._replace(swarm=turn.swarm.with_members(members), memory=memory)
+        swarm = apply(rules.accept, child, turn)
+        return turn.state._replace(swarm=swarm, memory=rules.learn(child, of_all(turn)))
 
-    return Sweep(draw=draw, propose=propose, accept=accept, width=size)
+    return Sweep(draw=draw, propose=propose, accept=accept, width=size, by_row=by_row)
 
 
 def steady_state(rules: Any, size: int) -> Sweep:

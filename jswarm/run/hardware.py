@@ -71,7 +71,7 @@ def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -
     size = size_in_bytes(state)
     if not is_cpu(devices[0]):
         widest = _ACCELERATOR_BYTES // size
-    elif state.swarm.by_row:
+    elif state.swarm.by_row and job.algorithm.sweeps(job.problem.dimension)[0].rounds > 1:
         widest = min(_ROW_BYTES // size, _WIDEST_ROW_TILE)
     else:
         widest = min(_CACHED_BYTES // size, _WIDEST_CPU_TILE)
