@@ -1,5 +1,8 @@
 """Particle swarm optimization and its hybrids, in JAX."""
 
+import importlib as _importlib
+import typing as _typing
+
 from jswarm import operators, problems
 from jswarm.algorithms.archive_ga import ArchiveGA
 from jswarm.algorithms.de import DE
@@ -50,3 +53,13 @@ __all__ = [
     "problems",
     "rollout",
 ]
+
+# These two need extras, so they load on first use.
+if _typing.TYPE_CHECKING:
+    from jswarm import analysis as analysis
+else:
+
+    def __getattr__(name: str) -> object:
+        if name in ("analysis", "plot"):
+            return _importlib.import_module(f"jswarm.{name}")
+        raise AttributeError(f"module 'jswarm' has no attribute {name!r}")

@@ -1,0 +1,216 @@
+"""Many runs of several algorithms, or of one algorithm over a grid of coefficients."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jswarm.analysis.table import rows_of
+from jswarm.core import checks
+from jswarm.core.algorithm import Algorithm, check_algorithm, check_problem
+from jswarm.core.problem import Problem
+from jswarm.core.schedules import is_schedule
+from jswarm.run import request
+from jswarm.run.minimize import minimize
+from jswarm.run.result import Result
+
+
+def compare(
+    algorithms: Any,
+    problems: Any,
+    *,
+    key: Any,
+    runs: int,
+    max_evals: Any = None,
+    target: Any = "benchmark",
+    patience: Any = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run every algorithm on every problem. Each pair is `minimize` with the same `key`.
+
+    Args:
+        algorithms: A dict of algorithms by name. One alone, or a list, is named by class.
+        problems: A dict of problems by name. One alone, or a list, is named by function.
+        key: An int or a JAX key.
+        runs: How many runs of each pair.
+        max_evals: The budget of a run, or a dict with one for each problem.
+        target: The value at which a run succeeds and stops, None, or a dict with one for each
+            problem. "benchmark" is the problem's own `target`, if it has one.
+        patience: As in `minimize`, or a dict with one for each problem.
+        progress: Show a progress bar for each pair.
+
+    Returns:
+        One row a run: `problem`, `algorithm`, `run`, `fun`, `error` (the excess over a
+        `Benchmark`'s minimum), `violation`, `nfev`, `target` and `success`.
+    """
+    algorithms = _named("algorithms", algorithms, Algorithm, lambda each: type(each).__name__)
+    problems = _named("problems", problems, Problem, _name_of)
+    runs, progress = checks.count("runs", runs), checks.flag("progress", progress)
+    given = {"max_evals": max_evals, "target": target, "patience": patience}
+    spread = {option: _for_each(option, value, problems) for option, value in given.items()}
+    calls = []
+    for (name, problem), (label, algorithm) in itertools.product(
+        problems.items(), algorithms.items()
+    ):
+        limits = {option: spread[option][name] for option in given}
+        limits["target"] = _target_of(problem, limits["target"])
+        try:  # a mistake in the last pair should not wait for all the others to run
+            request.job_of(problem, algorithm, key, x0=None, **limits)
+        except (TypeError, ValueError) as error:
+            error.add_note(f"This is about algorithm {label!r} on problem {name!r}.")
+            raise
+        calls.append((name, label, limits))
+
+    tables = []
+    for name, label, limits in calls:
+        problem, bar = problems[name], progress and f"{label} on {name}"
+        result = minimize(
+            problem, algorithm=algorithms[label], key=key, runs=runs, progress=bar, **limits
+        )
+        labels = {"problem": [name] * runs, "algorithm": [label] * runs}
+        tables.append(rows_of(result, problem, limits["target"], labels))
+    return pd.concat(tables, ignore_index=True)
+
+
+def sweep(
+    algorithm: Algorithm,
+    problem: Problem,
+    grid: Mapping[str, Any],
+    *,
+    key: Any,
+    runs: int,
+    max_evals: Any = None,
+    target: Any = "benchmark",
+    patience: Any = None,
+) -> pd.DataFrame:
+    """Run every combination of coefficients on the same seeds, as one compiled computation.
+
+    Args:
+        algorithm: The algorithm, with the options that stay fixed.
+        problem: What to minimise.
+        grid: The values to try, by coefficient: `{"inertia": [0.4, 0.7]}`. A dotted name such as
+            "base.inertia" reaches into a wrapped algorithm.
+        key: An int or a JAX key.
+        runs: How many runs of each combination.
+        max_evals: The budget of a run.
+        target: As in `compare`.
+        patience: As in `minimize`.
+
+    Returns:
+        The table of `compare`, with a column for each coefficient in place of its first two.
+    """
+    check_algorithm(algorithm)
+    check_problem(problem)
+    runs, target = checks.count("runs", runs), _target_of(problem, target)
+    axes = _axes(grid)
+    settings = list(itertools.product(*axes.values()))
+    variants = [
+        functools.reduce(_changed, zip(axes, setting, strict=True), algorithm)
+        for setting in settings
+    ]
+    if len({jax.tree.structure(variant) for variant in variants}) > 1:
+        raise ValueError(
+            f"grid must vary only numeric coefficients, got {checks.describe(grid)}. Sizes, "
+            "choices, None and kinds of schedule each need their own compilation: use compare"
+        )
+    job = request.job_of(problem, variants[0], key, max_evals, target, patience, None)
+    stacked = jax.tree.map(lambda *leaves: np.array(leaves, problem.dtype), *variants)
+    limits = {"max_evals": job.budget, "target": target, "patience": patience}
+    result = _run_all(stacked, problem, job.words, limits, runs)
+
+    shown = [[repr(v) if is_schedule(v) else v for v in setting] for setting in settings]
+    labels = pd.DataFrame(shown, columns=list(axes))
+    repeated = {name: np.repeat(labels[name].to_numpy(), runs) for name in axes}
+    return rows_of(result, problem, target, repeated)
+
+
+@functools.partial(jax.jit, static_argnames="runs")
+def _run_all(algorithms: Algorithm, problem: Problem, key: Any, limits: Any, runs: int) -> Result:
+    def run(algorithm: Algorithm) -> Result:
+        return minimize(problem, algorithm=algorithm, key=key, runs=runs, **limits)
+
+    # On a CPU, one setting at a time stays in the cache and does not wait for the slowest.
+    if jax.default_backend() == "cpu":
+        return jax.lax.map(run, algorithms)
+    return jax.vmap(run)(algorithms)
+
+
+def _name_of(problem: Problem) -> str:
+    return getattr(problem.fun, "__name__", type(problem.fun).__name__)
+
+
+def _named(argument: str, given: Any, kind: type, name_of: Callable[[Any], str]) -> dict[Any, Any]:
+    is_named = isinstance(given, Mapping)
+    items = given.values() if is_named else given if isinstance(given, list | tuple) else [given]
+    for item in items:
+        if not isinstance(item, kind):
+            raise TypeError(
+                f"{argument} must be instances of jswarm.{kind.__name__}, in a dict or a list; "
+                f"got {checks.describe(item)}"
+            )
+    if not items:
+        raise ValueError(f"{argument} must hold at least one {kind.__name__}, got {given!r}")
+    names = list(given if is_named else map(name_of, items))
+    if len(set(names)) < len(names):
+        raise ValueError(f"{argument} need distinct names, got {names}; name them in a dict")
+    return dict(zip(names, items, strict=True))
+
+
+def _for_each(option: str, value: Any, problems: Mapping[Any, Problem]) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(problems, value)
+    if set(value) != set(problems):
+        raise ValueError(
+            f"{option} as a dict needs exactly the problems {list(problems)}, got {list(value)}"
+        )
+    return value
+
+
+def _target_of(problem: Problem, target: Any) -> Any:
+    if not isinstance(target, str):
+        return target
+    if target != "benchmark":
+        raise ValueError(f"target must be a number, None or 'benchmark'; got {target!r}")
+    return getattr(problem, "target", None)
+
+
+def _axes(grid: Any) -> dict[str, list[Any]]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise TypeError(
+            f"grid must be a dict such as {{'inertia': [0.4, 0.7]}}, got {checks.describe(grid)}"
+        )
+    axes = {}
+    for name, given in grid.items():
+        tried = given.tolist() if getattr(given, "ndim", None) == 1 else given
+        if type(tried) not in (list, tuple, range) or not tried:
+            raise ValueError(
+                f"grid[{name!r}] must be a list of values to try, got {checks.describe(given)}"
+            )
+        axes[name] = [
+            checks.scalar(f"each of grid[{name!r}]", np.asarray(value)).item()
+            if isinstance(value, list | np.ndarray | jax.Array)
+            else value
+            for value in tried
+        ]
+        if any(axes[name].count(value) > 1 for value in axes[name]):
+            raise ValueError(f"grid[{name!r}] must not repeat a value, got {axes[name]}")
+    return axes
+
+
+def _changed(algorithm: Any, change: tuple[str, Any]) -> Any:
+    """The algorithm with one option changed, by its constructor so that the value is checked."""
+    path, value = change
+    name, _, rest = str(path).partition(".")
+    options = [field.name for field in dataclasses.fields(algorithm)]
+    if name not in options or (rest and not isinstance(getattr(algorithm, name), Algorithm)):
+        raise ValueError(
+            f"grid must name options of {type(algorithm).__name__}, which are {options}; "
+            f"got {path!r}"
+        )
+    value = _changed(getattr(algorithm, name), (rest, value)) if rest else value
+    return dataclasses.replace(algorithm, **{name: value})
