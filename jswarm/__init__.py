@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from jswarm import operators, problems
+from jswarm.algorithms.adaptive import AdaptiveSwarm
 from jswarm.algorithms.archive_ga import ArchiveGA
 from jswarm.algorithms.de import DE
 from jswarm.algorithms.g3pcx import G3PCX
@@ -24,6 +25,7 @@ from jswarm.run.ask_tell import AskTell
 from jswarm.run.minimize import minimize
 from jswarm.run.result import Result
 from jswarm.run.rollout import rollout
+from jswarm.run.scipy_method import scipy_method
 from jswarm.run.stopping import Status
 
 __all__ = [
@@ -37,6 +39,7 @@ __all__ = [
     "PSOEA",
     "PSPG",
     "SPSO2007",
+    "AdaptiveSwarm",
     "Algorithm",
     "ArchiveGA",
     "AskTell",
@@ -52,11 +55,13 @@ __all__ = [
     "operators",
     "problems",
     "rollout",
+    "scipy_method",
 ]
 
 # These two need extras, so they load on first use.
 if _typing.TYPE_CHECKING:
     from jswarm import analysis as analysis
+    from jswarm import plot as plot
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,0 +1,1 @@
+"""AdaptiveSwarm beside pycma and SciPy. Needs the `peers` extra."""
