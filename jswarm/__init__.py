@@ -25,7 +25,6 @@ from jswarm.run.ask_tell import AskTell
 from jswarm.run.minimize import minimize
 from jswarm.run.result import Result
 from jswarm.run.rollout import rollout
-from jswarm.run.scipy_method import scipy_method
 from jswarm.run.stopping import Status
 
 __all__ = [
@@ -55,13 +54,11 @@ __all__ = [
     "operators",
     "problems",
     "rollout",
-    "scipy_method",
 ]
 
 # These two need extras, so they load on first use.
 if _typing.TYPE_CHECKING:
     from jswarm import analysis as analysis
-    from jswarm import plot as plot
 else:
 
     def __getattr__(name: str) -> object:
