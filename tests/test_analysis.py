@@ -259,3 +259,4 @@ jswarm.analysis.compare
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert 'pip install ".[analysis]"' in done.stdout
+    assert 'pip install ".[plot]"' in done.stdout
