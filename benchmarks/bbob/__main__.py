@@ -11,7 +11,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jswarm.algorithms.adaptive import AdaptiveSwarm
+import jswarm
 
 from . import peers, swarm
 from .trial import BUDGETS, TARGETS, Trial
@@ -36,7 +36,9 @@ def attempt(solver: str, trials: list[Trial]) -> Iterator[Trial]:
             PEERS[solver](trial)
             yield trial
     elif trials:
-        algorithm = swarm.without(ABLATIONS[solver]) if solver in ABLATIONS else AdaptiveSwarm()
+        algorithm = (
+            swarm.without(ABLATIONS[solver]) if solver in ABLATIONS else jswarm.AdaptiveSwarm()
+        )
         swarm.solve(algorithm, trials)
         yield from trials
 

@@ -29,16 +29,18 @@ def bipop_cma(trial: Trial) -> None:
 
 
 def scipy_de(trial: Trial) -> None:
-    """SciPy's differential evolution with its defaults, unpolished, restarted on collapse."""
+    """SciPy's differential evolution, a generation at a time, unpolished, restarted on collapse."""
     generator = np.random.default_rng(trial.seed)
     while not trial.done:
         differential_evolution(
-            lambda x: trial(x[None])[0],
+            lambda points: trial(points.T),
             [(-5, 5)] * trial.dimension,
             rng=generator,
             maxiter=trial.budget,
             tol=0,
             atol=1e-10,
             polish=False,
+            vectorized=True,
+            updating="deferred",
             callback=lambda intermediate_result: trial.done,
         )

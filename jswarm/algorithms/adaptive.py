@@ -38,8 +38,7 @@ class Memory(NamedTuple):
     """The state of each search, whose turn it is, and who has not yet seen the latest record."""
 
     descent: quasi_newton.Descent
-    local: runs.Run
-    broad: runs.Run
+    gaussians: runs.Run  # the local one and the broad one, along a leading axis
     hops: moves.Hops
     breeding: moves.Breeding
     accounts: allocation.Accounts
@@ -49,7 +48,17 @@ class Memory(NamedTuple):
     @property
     def run(self) -> runs.Run:
         """The Gaussian whose turn it is. They share their code, so it is compiled and run once."""
-        return select(self.search == BROAD, self.broad, self.local)
+        is_broad = self.search == BROAD
+        return jax.tree.map(lambda both: jnp.where(is_broad, both[1], both[0]), self.gaussians)
+
+    def with_run(self, run: runs.Run) -> runs.Run:
+        """Both Gaussians, with `run` as the one whose turn it is."""
+        own = jnp.array([LOCAL, BROAD], jnp.int32) == self.search
+        return jax.tree.map(
+            lambda new, both: jnp.where(own.reshape(2, *[1] * new.ndim), new, both),
+            run,
+            self.gaussians,
+        )
 
 
 class Draws(NamedTuple):
@@ -101,8 +110,7 @@ class AdaptiveSwarm(Algorithm):
         accounts = allocation.Accounts(nothing, nothing)
         return Memory(
             descent=runs.first_descent(best, centroid, terrain),
-            local=runs.first_run(centroid, best.score, terrain, broad=False),
-            broad=runs.first_run(centroid, best.score, terrain, broad=True),
+            gaussians=runs.first_runs(centroid, best.score, terrain),
             hops=moves.first_hops(best, random),
             breeding=moves.first_breeding(best.x),
             accounts=accounts,
@@ -149,18 +157,22 @@ class AdaptiveSwarm(Algorithm):
         best = keep_better(state.best, take(found, jnp.argmin(place)))
         restart = runs.Restart(best, memory.news[search], draws.where, draws.how_wide)
 
+        def advance_gaussians() -> tuple[runs.Run, Array]:
+            normal = covariance.mirrored(draws.normal, width)
+            run, ended = runs.advance_run(
+                memory.run, normal, found.score, place, restart, terrain, search == BROAD
+            )
+            return memory.with_run(run), ended
+
         descent, descent_ended = _when(
             search == DESCENT,
             lambda: runs.advance_descent(memory.descent, found.score, restart, terrain),
             otherwise=(memory.descent, jnp.bool_(False)),
         )
-        normal = covariance.mirrored(draws.normal, width)
-        run, run_ended = _when(
+        gaussians, run_ended = _when(
             (search == LOCAL) | (search == BROAD),
-            lambda: runs.advance_run(
-                memory.run, normal, found.score, place, restart, terrain, search == BROAD
-            ),
-            otherwise=(memory.local, jnp.bool_(False)),
+            advance_gaussians,
+            otherwise=(memory.gaussians, jnp.bool_(False)),
         )
         hops = moves.advance_hops(memory.hops, found, place, state.best.score, best)
         breeding, members = _when(
@@ -176,8 +188,7 @@ class AdaptiveSwarm(Algorithm):
         own = jnp.arange(len(self._shares), dtype=jnp.int32) == search
         memory = Memory(
             descent=descent,
-            local=select(search == LOCAL, run, memory.local),
-            broad=select(search == BROAD, run, memory.broad),
+            gaussians=gaussians,
             hops=select(search == HOPS, hops, memory.hops),
             breeding=breeding,
             accounts=accounts,

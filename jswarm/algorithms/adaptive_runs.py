@@ -104,9 +104,11 @@ def _new_run(mean: Array, lengths: Array, batches: Array, like: Score, terrain: 
     return Run(gaussian, unknown, unknown, jnp.zeros_like(like.value), jnp.int32(0), jnp.int32(0))
 
 
-def first_run(centroid: Array, like: Score, terrain: Terrain, broad: bool) -> Run:
-    batches = jnp.int32(_FEWEST_BATCHES if broad else 1)
-    return _new_run(centroid, _FIRST_SPREAD * terrain.home.width, batches, like, terrain)
+def first_runs(centroid: Array, like: Score, terrain: Terrain) -> Run:
+    """The local Gaussian and the broad one, along a leading axis."""
+    lengths = _FIRST_SPREAD * terrain.home.width
+    batches = jnp.array([1, _FEWEST_BATCHES], jnp.int32)
+    return jax.vmap(lambda count: _new_run(centroid, lengths, count, like, terrain))(batches)
 
 
 def _observe(run: Run, scores: Score, place: Array) -> Run:

@@ -202,7 +202,10 @@ def descend(descent: Descent, scores: Score) -> Descent:
     """Learn from the scores of `candidates`. `aim` must follow."""
     probed = _gather(descent, scores)
     probed = select(probed.gathered > len(descent.x), _after_trial(probed), probed)
-    return select(descent.searching, _after_line_search(descent, scores), probed)
+    after = select(descent.searching, _after_line_search(descent, scores), probed)
+    # A gain seen along the line counts before the descent has stepped there.
+    in_sight = _finite(after.score.value - jnp.min(scores.value), after.pace.dtype)
+    return after._replace(pace=jnp.maximum(after.pace, in_sight))
 
 
 def promise(descent: Descent) -> Array:
