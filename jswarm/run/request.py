@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jswarm.algorithms.pso import PSO
+from jswarm.algorithms.adaptive import AdaptiveSwarm
 from jswarm.core import checks
 from jswarm.core.algorithm import Algorithm, check_algorithm
 from jswarm.core.problem import Problem
@@ -19,7 +19,7 @@ from jswarm.run.stopping import Limits
 
 
 def default_algorithm() -> Algorithm:
-    return PSO()
+    return AdaptiveSwarm()
 
 
 def problem_of(fun_or_problem: Any, bounds: Any) -> Problem:
