@@ -25,6 +25,7 @@ from jswarm.run.ask_tell import AskTell
 from jswarm.run.minimize import minimize
 from jswarm.run.result import Result
 from jswarm.run.rollout import rollout
+from jswarm.run.scipy_method import scipy_method
 from jswarm.run.stopping import Status
 
 __all__ = [
@@ -54,11 +55,13 @@ __all__ = [
     "operators",
     "problems",
     "rollout",
+    "scipy_method",
 ]
 
 # These two need extras, so they load on first use.
 if _typing.TYPE_CHECKING:
     from jswarm import analysis as analysis
+    from jswarm import plot as plot
 else:
 
     def __getattr__(name: str) -> object:

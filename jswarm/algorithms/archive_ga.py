@@ -1,5 +1,6 @@
 """The genetic algorithm that Deb and Padhye show to be PSO."""
 
+import jax.numpy as jnp
 from jax import Array
 
 from jswarm import operators
@@ -40,15 +41,14 @@ class ArchiveGA(Algorithm):
         return random.uniform_pair(dimension)
 
     def propose(self, member: Individual, draws: tuple[Array, Array], turn: Turn) -> Individual:
-        x = compute_once(
-            member.x
-            + self.inertia * (member.x - member.previous)
+        move = compute_once(
+            self.inertia * (member.x - member.previous)
             + operators.attraction(member.x, member.best.x, draws[0], self.cognitive)
             + operators.attraction(member.x, turn.best.x, draws[1], self.social)
         )
-        if turn.space.bounds is not None:
-            x = operators.midpoint(x, turn.space.bounds, member.x)
-        return member._replace(x=x, previous=member.x)
+        x, after = operators.rebound("reflect", member.x, member.x + move, move, turn.space.bounds)
+        # A child that bounces off a wall seems to have come from behind it.
+        return member._replace(x=x, previous=jnp.where(after == move, member.x, x - after))
 
     def accept(self, member: Individual, child: Individual, turn: Turn) -> Individual:
         return remember(child)

@@ -56,7 +56,7 @@ class PSO(Algorithm):
         selection: Who moves next: "serial", "random" or "tournament".
         preselection: Drop a child that is no better than its parent.
         topology: Whose best points a particle knows: "global", "ring", "von_neumann" or "random".
-        boundary: "midpoint", "clamp", "reflect", "redraw" or "periodic".
+        boundary: "reflect", "clamp", "midpoint", "redraw" or "periodic".
 
     >>> swarm = PSO(size=30, topology="ring")
     >>> result = jswarm.minimize(lambda x: x @ x, [(-5, 5)] * 3, algorithm=swarm, key=0)
@@ -79,7 +79,7 @@ class PSO(Algorithm):
     topology: str = options.choice(
         default="global", among=("global", "ring", "von_neumann", "random")
     )
-    boundary: str = options.choice(default="midpoint", among=BOUNDARIES)
+    boundary: str = options.choice(default="reflect", among=BOUNDARIES)
 
     def __post_init__(self) -> None:
         super().__post_init__()

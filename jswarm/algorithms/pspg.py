@@ -14,7 +14,6 @@ from jswarm.core import options
 from jswarm.core.schedules import Coefficient
 from jswarm.core.state import State
 from jswarm.operators import Point, Random, Space, Sweep, Turn
-from jswarm.operators.boundary import BOUNDARIES
 from jswarm.operators.selection import each
 
 _CHILDREN = 2
@@ -52,7 +51,6 @@ class PSPG(PSO):
     size: int = options.count(default=25, least=3)
     max_velocity: Coefficient = options.coefficient(default=0.5, least=0, optional=True)
     initial_velocity: str = options.choice(default="uniform", among=INITIAL_VELOCITIES)
-    boundary: str = options.choice(default="reflect", among=BOUNDARIES)
     g3_probability: Coefficient = options.coefficient(default=0.05, least=0, most=1)
     sigma_along: Coefficient = options.coefficient(default=0.1, least=0)
     sigma_across: Coefficient = options.coefficient(default=0.1, least=0)

@@ -51,7 +51,7 @@ class HostBatch:
             self.calls = self._count
             return self._score(_call(self._functions, self._x, self._args, (self._count,)))
         leaves, structure = jax.tree.flatten(self._x)
-        points = [structure.unflatten(row) for row in zip(*leaves, strict=True)]
+        points = [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
         if self._problem.executor is not None:
             self._spread(points, self._problem.executor)
         else:

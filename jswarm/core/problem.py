@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -48,7 +48,7 @@ class Problem(Node):
     layout: Layout
     _args: tuple[Any, ...]
     _objects: tuple[Static, ...]
-    _children = ("bounds", "init_bounds", "_args", "tolerance")
+    _children: ClassVar[tuple[str, ...]] = ("bounds", "init_bounds", "_args", "tolerance")
     _statics = ("_objects", "layout", "noisy", "host", "vectorized")
 
     def __init__(

@@ -58,7 +58,7 @@ def run_words(words: Array, run: Any) -> Array:
     return jax.random.key_data(jax.random.fold_in(threefry(words), run))
 
 
-def _hash(counter: Array, first: Array, second: Array) -> Array:
+def _hash(counter: Array, first: Array, second: Any) -> Array:
     """A keyed bijection of 32-bit words. The multipliers are from Wellons' hash prospector."""
     word = counter * np.uint32(_GOLDEN) + first
     word = (word ^ (word >> 16)) * np.uint32(0x21F0AAAD)

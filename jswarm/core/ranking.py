@@ -71,7 +71,9 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
 
     def pick(first: Array, second: Array) -> Array:
         shape = jnp.broadcast_shapes(jnp.shape(condition), jnp.shape(first), jnp.shape(second))
-        picked = jnp.where(*(jnp.broadcast_to(part, shape) for part in (condition, first, second)))
+        picked: Any = jnp.where(
+            *(jnp.broadcast_to(part, shape) for part in (condition, first, second))
+        )
         are_vectors = len(shape) > jnp.ndim(condition) and picked.dtype.kind == "f"
         return store_whole(picked) if are_vectors else picked
 

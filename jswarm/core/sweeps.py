@@ -30,7 +30,7 @@ class Turn(NamedTuple):
     state: State
     best: Point
     space: Space
-    index: Array
+    index: Array  # type: ignore[assignment]
     wanted: Any = True
 
     @property

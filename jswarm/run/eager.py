@@ -9,6 +9,7 @@ import numpy as np
 
 from jswarm.core.state import Info, State
 from jswarm.run import hardware, processes
+from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.host_program import HostProgram
 from jswarm.run.job import Job, Plan
 from jswarm.run.ledger import Ledger, rows
@@ -27,30 +28,36 @@ def search(
     states: State | None,
     *,
     progress: bool | str,
-    checkpoint: Any,
+    checkpoint: Checkpoint | None,
     on_error: Callable[[BaseException, Found], None],
 ) -> Found:
     """Run a batch to its end. If that fails, `on_error` is shown what had been found by then."""
     own = processes.own_runs(plan.mesh, plan.runs)
     tiling = hardware.tiling(job, plan, shapes, max(len(own), 1))
+    if checkpoint is not None:
+        tiling = tiling._replace(width=checkpoint.width(tiling.width))
     ledger = Ledger(plan, len(own), shapes)
     program: Any = HostProgram(plan.stride > 0)
     states = rows(states, np.s_[own.start : own.stop])
     if not job.problem.host:
-        program = program_for(signature(job), tiling, states is not None, plan.stride > 0)
+        program = program_for(signature(job), tiling, plan.stride > 0)
+        program.prepare(resumes=states is not None)
         job = _placed(job, tiling)
     scheduler = Scheduler(job, program, tiling, ledger, own.start, states)
 
     with contextlib.ExitStack() as stack:
-        watchers = []
+        watchers: list[Callable[[], None]] = []
         if checkpoint is not None:
-            watchers.append(stack.enter_context(checkpoint.attached(scheduler)))
+            checkpoint.restore(scheduler, shapes)
+            watchers.append(lambda: checkpoint.save_if_due(scheduler))
         if progress:
             label = type(job.algorithm).__name__ if progress is True else progress
             bar = stack.enter_context(contextlib.closing(Progress(label, ledger, int(job.budget))))
             watchers.append(bar.update)
         try:
             scheduler.run(watchers)
+            if checkpoint is not None:
+                checkpoint.save(scheduler)
         except BaseException as error:
             on_error(error, _salvaged(scheduler, program))
             raise

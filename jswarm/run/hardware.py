@@ -13,7 +13,7 @@ from jswarm.run.job import Job, Plan
 _CACHED_BYTES = 1_200_000  # of state that a generational step passes over again and again
 _ROW_BYTES = 8_000_000  # a steady-state step touches one row of each run at a time
 _WIDEST_CPU_TILE = 256
-_WIDEST_ROW_TILE = 16
+_WIDEST_ROW_TILE = 32
 _ACCELERATOR_BYTES = 1_000_000_000
 
 SHARED, SPLIT = PartitionSpec(), PartitionSpec("runs")

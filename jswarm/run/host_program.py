@@ -1,4 +1,4 @@
-"""Running a job whose objective is ordinary Python, one run and one step at a time."""
+"""Running a job whose objective is ordinary Python, one run at a time."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ def _as_tile(tree: Any) -> Any:
 
 
 class HostProgram:
-    """What `Program` is to a JAX objective. Its tiles hold one run, and it finishes it first.
+    """What `Program` is to a JAX objective. Its tiles hold one run.
 
     Attributes:
         pace: As in `Program`.
@@ -42,12 +42,12 @@ class HostProgram:
         return _as_tile((Lanes(dialogue.words, dialogue.state), dialogue.outcome))
 
     def advance(
-        self, job: Job, runs: np.ndarray, lanes: Lanes, live: np.ndarray, steps: int, spare: int
+        self, job: Job, runs: np.ndarray, lanes: Lanes, live: Any, steps: int, spare: int
     ) -> tuple[Lanes, Outcome, Info | None]:
         if self._dialogue is None or self._run != runs[0]:  # a run out of a checkpoint
             self.start(job, runs, lanes.state)
         dialogue: Any = self._dialogue
-        entries = []
+        entries: list[Info] = []
         while len(entries) < steps and dialogue.outcome.running:
             self._answer(job, dialogue.step())
             entries.append(dialogue.outcome.info)
@@ -67,8 +67,7 @@ class HostProgram:
             try:
                 self._points = exchange.send(scores)
             except StopIteration:
-                return
-            finally:
                 self._batch = None
+                return
             self._batch = HostBatch(job.problem, self._points)
             scores = self._batch.evaluate()

@@ -12,8 +12,9 @@ from jswarm.core.algorithm import Algorithm
 from jswarm.core.state import State
 from jswarm.run import eager, hardware, implicit, memory, processes, request, traced
 from jswarm.run import polish as polishing
+from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.job import Job, Plan
-from jswarm.run.result import Result
+from jswarm.run.result import Result, attach
 
 
 def minimize(
@@ -88,23 +89,19 @@ def minimize(
             raise ValueError("progress and checkpoint do not work inside jit, vmap or grad")
         return result_of(_as_one_computation(job, budget, states, plan, records, polish))
 
-    def attach(error: BaseException, found: eager.Found) -> None:
-        vars(error)["partial_result"] = _on_device(result_of(found), None)
-        error.add_note("The best that jswarm had found is this exception's partial_result.")
+    def salvage(error: BaseException, found: eager.Found) -> None:
+        attach(error, _on_device(result_of(found), None))
 
-    if checkpoint is not None:
-        from jswarm.run.checkpoint import Checkpoint
-
-        checkpoint = Checkpoint(checkpoint, job, plan, states)  # type: ignore[assignment]
+    saves = None if checkpoint is None else Checkpoint(checkpoint, job, plan, states)
     found = eager.search(
-        job, plan, shapes, states, progress=progress, checkpoint=checkpoint, on_error=attach
+        job, plan, shapes, states, progress=progress, checkpoint=saves, on_error=salvage
     )
     if polish is not None:
         try:
             outcome = polishing.polished(polish, problem, job.limits, budget, found[0])
             found = jax.tree.map(np.asarray, outcome), *found[1:]
         except BaseException as error:
-            attach(error, found)
+            salvage(error, found)
             raise
     return _on_device(result_of(found), mesh if runs else None)
 

@@ -73,7 +73,8 @@ def _polish(optimizer: Any, problem: Problem, limits: Limits, budget: Any, run: 
     def barred(params: Any) -> Array:
         """What a line search sees: no further from feasible than the start."""
         value, point = scored(params)
-        return jnp.where(point.score.violation > run.violation, jnp.inf, value)
+        violation: Any = point.score.violation
+        return jnp.where(violation > run.violation, jnp.inf, value)
 
     def update(x: Array, inner: Any, value: Array, slope: Array, value_fn: Any) -> Any:
         params, grad = layout.unflatten(x), layout.unflatten(slope)

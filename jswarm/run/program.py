@@ -20,10 +20,17 @@ LOG_LENGTH = 512
 _WORTH_SPLITTING = 2_000_000  # bytes of state, above which a lone tile gains from all cores
 
 
+def _kind(leaf: Any) -> tuple[Any, ...]:
+    if isinstance(leaf, np.ndarray | np.generic):  # the common case, and much quicker than typeof
+        return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), False
+    kind = jax.typeof(leaf)
+    return kind.shape, kind.dtype, kind.weak_type
+
+
 def signature(tree: Any) -> Any:
     """All that a compiled function knows of its arguments, in a form that can be hashed."""
     leaves, structure = jax.tree.flatten(tree)
-    kinds = tuple((kind.shape, kind.dtype, kind.weak_type) for kind in map(jax.typeof, leaves))
+    kinds = tuple(map(_kind, leaves))
     settings = (
         jax.enable_x64,
         jax.numpy_dtype_promotion,
@@ -57,39 +64,27 @@ class Program:
         pace: The seconds that a step took last time, from which the next chunk's length follows.
     """
 
-    def __init__(self, signature: Any, tiling: Tiling, resumes: bool, logs: bool) -> None:
-        def tile_of(leaf: Any) -> Any:
-            return jax.ShapeDtypeStruct((tiling.lanes, *leaf.shape), leaf.dtype)
-
-        def compiled(function: Callable[..., Any], specs: tuple[Any, ...], *examples: Any) -> Any:
-            lowered = jax.jit(across(tiling.devices, function, *specs)).lower(*examples)
-            if not hardware.is_cpu(tiling.devices[0]):
-                return lowered.compile()
-            small = hardware.size_in_bytes(states) < _WORTH_SPLITTING
-            return compile_for_cpu(lowered, one_core=small or tiling.lanes * tiling.threads > 1)
-
+    def __init__(self, signature: Any, tiling: Tiling, logs: bool) -> None:
         self.pace = float("inf")
-        self._x64, self._device = jax.enable_x64.value, tiling.devices[0]
-        job, number = _example(signature), np.int32(0)
-        states = jax.tree.map(tile_of, state_shapes(signature))
-        lanes = loop.Lanes(tile_of(job.words), states)
-        advance = functools.partial(loop.advance, records=LOG_LENGTH * logs)
-        with self._context():
-            runs, given = tile_of(number), states if resumes else None
-            start = functools.partial(loop.start)  # a new object, which JAX's caches do not pin
-            self._start = compiled(start, (SHARED, SPLIT, SPLIT), job, runs, given)
-            specs = (SHARED, SPLIT, SPLIT, SHARED, SHARED)
-            self._advance = compiled(advance, specs, job, lanes, tile_of(np.True_), number, number)
+        self._tiling, self._x64 = tiling, jax.enable_x64.value
+        self._job, self._states = _example(signature), self._tile_of(state_shapes(signature))
+        self._starts: dict[bool, Any] = {}
+        lanes, number = loop.Lanes(self._tile_of(self._job.words), self._states), np.int32(0)
+        self._advance = self._compiled(
+            functools.partial(loop.advance, records=LOG_LENGTH * logs),
+            (SPLIT, SPLIT, SHARED, SHARED),
+            (lanes, self._tile_of(np.True_), number, number),
+        )
 
-    @contextlib.contextmanager
-    def _context(self) -> Iterator[None]:
-        # These settings belong to a thread, so the workers must be given the caller's.
-        with jax.enable_x64(self._x64), jax.default_device(self._device):
-            yield
+    def prepare(self, resumes: bool) -> None:
+        """Compile the start of new runs, or of continued ones, before the workers need it."""
+        if resumes not in self._starts:
+            examples = self._tile_of(np.int32(0)), self._states if resumes else None
+            self._starts[resumes] = self._compiled(loop.start, (SPLIT, SPLIT), examples)
 
     def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[loop.Lanes, Outcome]:
         with self._context():
-            lanes, outcome = self._start(job, runs, states)
+            lanes, outcome = self._starts[states is not None](job, runs, states)
         return lanes, to_numpy(outcome)
 
     def advance(
@@ -97,7 +92,28 @@ class Program:
     ) -> tuple[loop.Lanes, Outcome, Info | None]:
         with self._context():
             lanes, outcome, log = self._advance(job, lanes, live, np.int32(steps), np.int32(spare))
-        return lanes, to_numpy(outcome), to_numpy(log)
+        return lanes, *to_numpy((outcome, log))
+
+    def _tile_of(self, tree: Any) -> Any:
+        lanes = self._tiling.lanes
+        return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
+
+    def _compiled(self, function: Callable[..., Any], specs: Any, examples: Any) -> Any:
+        tiling = self._tiling
+        # A new function, so that JAX's own caches let go of it together with this program.
+        function = across(tiling.devices, functools.partial(function), SHARED, *specs)
+        with self._context():
+            lowered = jax.jit(function).lower(self._job, *examples)
+            if not hardware.is_cpu(tiling.devices[0]):
+                return lowered.compile()
+            small = hardware.size_in_bytes(self._states) < _WORTH_SPLITTING
+            return compile_for_cpu(lowered, one_core=small or tiling.lanes * tiling.threads > 1)
+
+    @contextlib.contextmanager
+    def _context(self) -> Iterator[None]:
+        # These settings belong to a thread, so the workers must be given the caller's.
+        with jax.enable_x64(self._x64), jax.default_device(self._tiling.devices[0]):
+            yield
 
 
 def to_numpy(tree: Any) -> Any:

@@ -122,11 +122,10 @@ def batch_of(state: State, shapes: State, runs: int | None) -> State:
     states = state if runs else jax.tree.map(lambda leaf: leaf[None], state)
 
     def kinds(tree: Any, skip: int) -> Any:
-        return [(leaf.shape[skip:], leaf.dtype) for leaf in jax.tree.leaves(tree)]
+        leaves, structure = jax.tree.flatten(tree)
+        return structure, [(leaf.shape[skip:], leaf.dtype) for leaf in leaves]
 
-    if jax.tree.structure(states) != jax.tree.structure(shapes) or kinds(states, 1) != kinds(
-        shapes, 0
-    ):
+    if kinds(states, 1) != kinds(shapes, 0):
         raise ValueError(
             "state is from another algorithm or problem: continue with the same kind of "
             f"algorithm, size, constraints and box. It has {_summary(state)}; "

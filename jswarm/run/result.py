@@ -111,6 +111,12 @@ class Result(Node):
         return "\n".join(lines)
 
 
+def attach(error: BaseException, result: Result) -> None:
+    """Let an exception carry what had been found, without changing its type or its message."""
+    vars(error)["partial_result"] = result
+    error.add_note("The best that jswarm had found is this exception's partial_result.")
+
+
 class _Text:
     def __init__(self, value: Any) -> None:
         self._value = value

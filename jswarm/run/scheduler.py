@@ -56,11 +56,17 @@ def merged(tiles: list[Tile]) -> Tile:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
+def _padded(tile: Tile, lanes: int) -> Tile:
+    """The first `lanes` runs of a tile of live ones, with idle copies of the last if need be."""
+    lane, count = np.arange(lanes), len(tile.runs)
+    return rows(tile, np.minimum(lane, count - 1))._replace(live=lane < count)
+
+
 class Scheduler:
     """Runs the runs numbered `offset`, `offset + 1`, ... for which `ledger` has rows.
 
     Attributes:
-        next_run: The first row that has not been given a tile.
+        unstarted: The rows that have not been given a tile.
         waiting: Tiles between chunks.
     """
 
@@ -70,9 +76,8 @@ class Scheduler:
         self._job, self._program, self._tiling = job, program, tiling
         self._offset, self._states = offset, states
         self._working: dict[Future[Report], Tile] = {}
-        self._count = len(ledger.first_step)
         self.ledger = ledger
-        self.next_run = 0
+        self.unstarted = np.arange(len(ledger.first_step), dtype=np.int32)
         self.waiting: list[Tile] = []
 
     def run(self, watchers: list[Callable[[], None]]) -> None:
@@ -81,7 +86,7 @@ class Scheduler:
         # With one tile queued behind those at work, no thread waits for the bookkeeping.
         pool, queue = (ThreadPoolExecutor(threads), 2 * threads) if threads > 1 else (_Inline(), 1)
         try:
-            while self._working or self.waiting or self.next_run < self._count:
+            while self._working or self.waiting or len(self.unstarted):
                 while len(self._working) < queue and (tile := self._next_tile()):
                     self._submit(pool, tile)
                 for future in wait(self._working, return_when=FIRST_COMPLETED).done:
@@ -110,7 +115,7 @@ class Scheduler:
     def _submit(self, pool: Executor, tile: Tile) -> None:
         # A tile comes back once a quarter of it is idle, if there are runs to fill it with.
         others = len(self._working) + len(self.waiting)
-        crowded = self.next_run < self._count or others >= self._tiling.threads
+        crowded = len(self.unstarted) or others >= self._tiling.threads
         busy = int(tile.live.sum()) // len(self._tiling.devices)
         spare = 3 * busy // 4 if crowded and len(self._tiling.devices) == 1 else 0
         try:
@@ -125,10 +130,9 @@ class Scheduler:
             if tile.live.all() and len(tile.live) == lanes:
                 return self.waiting.pop(place)
         left = sum(int(tile.live.sum()) for tile in self.waiting)
-        if left < lanes and self.next_run < self._count:
-            runs = np.arange(self.next_run, self.next_run + lanes, dtype=np.int32)
-            self.next_run = min(self.next_run + lanes, self._count)
-            return Tile(np.minimum(runs, self._count - 1), runs < self._count, None)
+        if left < lanes and len(self.unstarted):
+            runs, self.unstarted = np.split(self.unstarted, [lanes])
+            return _padded(Tile(runs, np.ones(len(runs), bool), None), lanes)
         if left >= lanes or (left and len(self._working) < self._tiling.threads):
             return self._regrouped(left)
         return None
@@ -137,9 +141,9 @@ class Scheduler:
         lanes = self._tiling.lanes
         if len(self.waiting) == 1 and len(self.waiting[0].live) == lanes:
             return self.waiting.pop()
-        every, lane = merged(self.waiting), np.arange(lanes)
+        every = merged(self.waiting)
         self.waiting = [rows(every, np.s_[lanes:])] if left > lanes else []
-        return rows(every, np.minimum(lane, left - 1))._replace(live=lane < left)
+        return _padded(every, lanes)
 
     def _work(self, tile: Tile, spare: int) -> Report:
         program, lanes, live, opened = self._program, tile.lanes, tile.live, None

@@ -1,0 +1,119 @@
+"""A description of a call, by which a checkpoint is matched to it in any later process."""
+
+import dataclasses
+import hashlib
+import inspect
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jswarm.core.evaluation import traced_outputs
+from jswarm.core.options import Options
+from jswarm.core.problem import Problem
+from jswarm.core.random import threefry
+from jswarm.core.schedules import ByGeneration
+from jswarm.core.space import Space
+from jswarm.run.job import Job, Plan
+
+_PROBES = 4
+_PROBED_VALUES = "the functions' values"
+
+
+def digest(tree: Any) -> str:
+    """A hash of the arrays in `tree`."""
+    total = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        is_key = jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        total.update(f"{array.dtype}{array.shape}".encode())
+        total.update(array.tobytes())
+    return total.hexdigest()
+
+
+def _options(algorithm: Any, prefix: str = "") -> dict[str, Any]:
+    described: dict[str, Any] = {f"the algorithm {prefix}".strip(): type(algorithm).__name__}
+    for field in dataclasses.fields(algorithm):
+        name, value = prefix + field.name, getattr(algorithm, field.name)
+        if isinstance(value, Options):
+            described |= _options(value, f"{name}.")
+        elif isinstance(value, ByGeneration):
+            described[name] = " ".join(
+                f"{float(value(n)):.5g}" for n in (0, 1, 10, 100, 1000, 10_000)
+            )
+        else:
+            described[name] = ", ".join(map(str, jax.tree.leaves(value))) or None
+    return described
+
+
+def _source(function: Any) -> str | None:
+    if function is None:
+        return None
+    try:
+        text = inspect.getsource(function)
+    except (OSError, TypeError):
+        text = ""
+    name = getattr(function, "__name__", type(function).__name__)
+    return f"{name} {hashlib.sha256(''.join(text.split()).encode()).hexdigest()[:12]}"
+
+
+def _probe(problem: Problem) -> list[str]:
+    """The functions' outputs at a few fixed points. Unlike their code, these outlast upgrades."""
+    counts = np.arange(1, problem.dimension * _PROBES + 1).reshape(-1, _PROBES)
+    fractions = jnp.asarray(counts * (np.sqrt(5) - 1) / 2 % 1, problem.dtype)
+    keys = threefry(jnp.ones((_PROBES, 2), jnp.uint32)) if problem.noisy else None
+    outputs = traced_outputs(problem, Space.of(problem).for_members().extent.at(fractions), keys)
+    return [repr(float(value)) for leaf in jax.tree.leaves(outputs) for value in np.ravel(leaf)]
+
+
+def of(job: Job, plan: Plan, states: Any) -> dict[str, Any]:
+    """Names and JSON values of everything that decides the result of a call."""
+    problem = job.problem
+    plain = (str, bytes, bool, int, float, np.ndarray, np.generic, jax.Array)
+    described = _options(job.algorithm) | {
+        "the dtype": problem.dtype.name,
+        "x": [
+            f"x{jax.tree_util.keystr(at)}{a.shape}"
+            for at, a in jax.tree.leaves_with_path(problem.init_bounds.lower)
+        ],
+        "bounds": digest(problem.bounds),
+        "init_bounds": digest(problem.init_bounds),
+        "integrality": digest(problem.layout.whole),
+        "tolerance": float(problem.tolerance),
+        "host": problem.host,
+        "key": np.asarray(job.words).tolist(),
+        "runs": plan.runs,
+        "max_evals": int(job.budget),
+        "target": str(job.limits.target),
+        "patience": int(job.limits.patience),
+        "x0": digest(job.x0),
+        "history": plan.stride,
+        "keep_state": plan.keep_state,
+        "state": digest(states),
+    }
+    # A host objective may use a list or another object among its args to keep notes in.
+    args = problem.args if problem.host else jax.tree.leaves(problem.args)
+    described["args"] = digest([arg for arg in args if isinstance(arg, plain)])
+    if problem.host:
+        functions = problem.fun, problem.inequalities, problem.equalities
+        return described | {"the functions' source": list(map(_source, functions))}
+    return described | {_PROBED_VALUES: _probe(problem)}
+
+
+def differences(saved: dict[str, Any], current: dict[str, Any]) -> list[str]:
+    """What differs, in words. Options that did not exist when `saved` was made are passed over."""
+
+    def agree(name: str) -> bool:
+        then, now = saved[name], current.get(name)
+        if name != _PROBED_VALUES or now is None or len(then) != len(now):
+            return then == now
+        rounding = np.finfo(current["the dtype"]).eps * 1000
+        then, now = np.array(then, float), np.array(now, float)
+        return np.allclose(then, now, rtol=rounding, atol=0, equal_nan=True)
+
+    def describe(name: str) -> str:
+        shown = f"{name} ({saved[name]} then, {current.get(name)} now)"
+        return shown if len(shown) < 80 else name
+
+    return [describe(name) for name in saved if not agree(name)]

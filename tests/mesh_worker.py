@@ -1,0 +1,49 @@
+"""Checks a mesh against one device. Arguments, if any: a coordinator and this process's number."""
+
+import sys
+
+import jax
+import numpy as np
+
+import jswarm
+from tests.support import bowl
+
+
+def main(coordinator=None, number=None):
+    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_num_cpu_devices", 2 if coordinator else 4)
+    if coordinator:
+        jax.distributed.initialize(
+            coordinator, 2, int(number), coordinator_bind_address=coordinator
+        )
+    mesh = jax.make_mesh((2, 2), ("hosts", "devices"))
+
+    def run(key=0, **options):
+        problem, algorithm = jswarm.Problem(bowl, [(-5, 5)] * 3), jswarm.PSO(size=10)
+        options = {"target": 1e-4, "max_evals": 2000, "history": 5, "keep_state": True} | options
+        return jswarm.minimize(problem, algorithm=algorithm, key=key, **options)
+
+    def check(shared, runs):
+        expected = jax.tree.map(lambda leaf: np.asarray(leaf)[:runs], alone)
+        np.testing.assert_array_equal(shared.nfev, expected.nfev)
+        np.testing.assert_allclose(shared.state.positions, expected.state.positions, atol=1e-9)
+        length = min(shared.history.nfev.shape[1], expected.history.nfev.shape[1])
+        np.testing.assert_array_equal(
+            shared.history.nfev[:, :length], expected.history.nfev[:, :length]
+        )
+
+    alone = run(runs=8)
+    for runs in (7, 1):
+        check(run(runs=runs, mesh=mesh), runs)
+    if not coordinator:
+        even = run(runs=8, mesh=mesh)
+        check(even, 8)
+        assert len(even.x.sharding.device_set) == 4 and even.best().fun == alone.fun.min()
+        check(jax.jit(lambda key: run(key, runs=7, mesh=mesh))(0), 7)
+        last = jax.sharding.Mesh(jax.devices()[-1:], ("runs",))
+        check(run(runs=1, mesh=last), 1)
+    print("agreed")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

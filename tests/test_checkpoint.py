@@ -1,0 +1,185 @@
+"""Runs that survive a kill, and checkpoints that must be refused."""
+
+import json
+import shutil
+import time
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jswarm
+from jswarm import Problem
+from jswarm.run import checkpoint, hardware, scheduler, storage
+from tests.support import ROOT, assert_equal, bowl, python
+
+CUBE = [(-5, 5)] * 3
+
+
+def run(folder, problem=None, **changes):
+    options = {
+        "algorithm": jswarm.PSO(size=6),
+        "key": 0,
+        "runs": 5,
+        "max_evals": 600,
+        "target": 1e-3,
+    }
+    options |= {"history": 10, "keep_state": True} | changes
+    return jswarm.minimize(
+        problem or Problem(bowl, CUBE, args=(1.0,)), checkpoint=folder, **options
+    )
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+class Crash(Exception):
+    pass
+
+
+def crash_after(saves, monkeypatch):
+    """Save after every step, and fail instead of making more than `saves` saves."""
+    write, made = storage.Folder.write, []
+
+    def limited(*arguments):
+        if len(made) == saves:
+            raise Crash
+        made.append(write(*arguments))
+
+    monkeypatch.setattr(scheduler, "_CHUNK_SECONDS", 0)
+    monkeypatch.setattr(checkpoint, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(checkpoint, "_WORK_PER_SAVE", 0)
+    monkeypatch.setattr(storage.Folder, "write", limited)
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    return folder, run(folder)
+
+
+def test_a_finished_call_is_read_back(finished):
+    folder, result = finished
+    before = contents(folder)
+    assert_equal(run(folder), result)
+    assert_equal(run(None), result)
+    assert contents(folder) == before
+
+
+def test_resuming_again_and_again_on_other_cores(tmp_path, monkeypatch):
+    monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 4)
+    for saves in (1, 4):
+        with monkeypatch.context() as patch, pytest.raises(Crash):
+            crash_after(saves, patch)
+            run(tmp_path, runs=30)
+    unbroken = run(None, runs=30)
+    monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 16)
+    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    assert_equal(run(tmp_path, runs=30), unbroken)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypatch):
+    def fun(x, calls):
+        calls.append(x)
+        return np.sum((x - 1) ** 2)
+
+    def solve(folder, calls):
+        return run(folder, Problem(fun, CUBE, args=(calls,), host=True), runs=2, max_evals=60)
+
+    with monkeypatch.context() as patch, pytest.raises(Crash):
+        crash_after(3, patch)
+        solve(tmp_path, [])
+    calls = []
+    assert_equal(solve(tmp_path, calls), solve(None, []))
+    assert len(calls) == 120 - 4 * 6
+
+
+VICTIM = """
+import sys
+from jswarm.run import checkpoint, scheduler
+from tests.test_checkpoint import run
+checkpoint._SECONDS_BETWEEN_SAVES = checkpoint._WORK_PER_SAVE = scheduler._CHUNK_SECONDS = 0
+run(sys.argv[1])
+"""
+
+
+def test_kill_9_while_it_saves_without_pause(tmp_path, finished):
+    victim = python("-c", VICTIM, tmp_path)
+    deadline = time.monotonic() + 200
+    try:
+        while not any(int(save.name[5:]) > 3 for save in tmp_path.glob("save-*")):
+            assert victim.poll() is None and time.monotonic() < deadline
+            time.sleep(0.05)
+    finally:
+        victim.kill()
+        victim.communicate()
+    assert victim.returncode == -9
+    assert_equal(run(tmp_path), finished[1])
+
+
+def test_what_a_kill_can_leave_behind_is_passed_over(tmp_path, finished):
+    (save,) = finished[0].iterdir()
+    shutil.copytree(save, tmp_path / "save-7")
+    (tmp_path / "save-6").mkdir()  # half removed
+    (tmp_path / ".jswarm-draft" / "arrays").mkdir(parents=True)  # half written
+    assert_equal(run(tmp_path), finished[1])
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"algorithm": jswarm.DE(size=6)}, r"the algorithm \(PSO then, DE now\)"),
+        ({"algorithm": jswarm.PSO(size=6, inertia=0.5)}, "inertia"),
+        ({"problem": Problem(lambda x, centre: jnp.sum(abs(x)), CUBE, args=(1.0,))}, "functions"),
+        ({"problem": Problem(bowl, CUBE, args=(1.000001,))}, "args"),
+        ({"problem": Problem(bowl, [(-5, 6)] * 3, args=(1.0,))}, "bounds"),
+        ({"key": 1}, "key"),
+        ({"max_evals": 700}, "max_evals"),
+    ],
+)
+def test_another_call_is_refused(finished, changes, cause):
+    before = contents(finished[0])
+    with pytest.raises(ValueError, match=f"another call.*{cause}"):
+        run(finished[0], **changes)
+    assert contents(finished[0]) == before
+
+
+def edit_manifest(save, **changes):
+    path = save / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def scramble_arrays(save):
+    for path in save.glob("arrays/**/d/*"):
+        path.write_bytes(bytes(byte ^ 1 for byte in path.read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda save: edit_manifest(save, format=2), "newer format 2"),
+        (lambda save: edit_manifest(save, width=99), "damaged"),
+        (lambda save: (save / "manifest.json").unlink(), "damaged"),
+        (lambda save: shutil.rmtree(save / "arrays"), "damaged"),
+        (scramble_arrays, "damaged"),
+    ],
+)
+def test_damage_and_newer_formats_are_refused(tmp_path, finished, damage, cause):
+    shutil.copytree(finished[0], tmp_path, dirs_exist_ok=True)
+    damage(*tmp_path.iterdir())
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match=cause):
+        run(tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """The stored runs are a few steps in. Never regenerate them: they stand for users' files."""
+    shutil.copytree(ROOT / "tests" / "checkpoints" / "format-1", tmp_path, dirs_exist_ok=True)
+    manifest, arrays = storage.Folder(tmp_path).read()
+    assert manifest["format"] == 1 and 0 < arrays["outcome.nit"].min() < 20
+    resumed, unbroken = run(tmp_path), run(None)
+    assert_equal(resumed.nfev, unbroken.nfev)
+    np.testing.assert_allclose(resumed.history.best_fun, unbroken.history.best_fun, rtol=1e-2)

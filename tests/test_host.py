@@ -1,0 +1,203 @@
+"""Objectives outside JAX: host=True, ask/tell and SciPy."""
+
+import multiprocessing
+import signal
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import jswarm
+from jswarm import Box, Problem, Status
+from tests.support import assert_equal
+
+CUBE = [(-5, 5)] * 3
+SWARM = jswarm.PSO(size=10)
+
+
+def run(fun=np.linalg.norm, options=None, **kinds):
+    options = {"algorithm": SWARM, "key": 0, "max_evals": 200} | (options or {})
+    return jswarm.minimize(Problem(fun, CUBE, host=True, **kinds), **options)
+
+
+def test_vectorized_threads_and_processes_change_nothing():
+    plain, threads = run(np.ptp), set()
+
+    def noting(x):
+        threads.add(threading.get_ident())
+        return np.ptp(x)
+
+    assert_equal(run(lambda x: np.ptp(x, axis=1), vectorized=True), plain)
+    with ThreadPoolExecutor(2) as pool:
+        assert_equal(run(noting, executor=pool), plain)
+    assert threading.get_ident() not in threads
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        assert_equal(run(np.ptp, executor=pool), plain)
+
+
+def test_runs_that_end_early_are_not_called_again():
+    def fun(x, calls):
+        calls.append(x.copy())
+        value, x[:] = np.linalg.norm(x), np.nan  # writing to x does no harm
+        return value
+
+    calls = []
+    result = run(fun, {"runs": 3, "target": 0.1, "max_evals": 2000, "history": True}, args=(calls,))
+    assert result.success.all() and len(set(result.nfev.tolist())) > 1
+    assert result.nfev.sum() == len(calls)
+    assert_equal(result.history.best_fun[:, -1], result.fun)
+    assert_allclose(np.linalg.norm(result.x, axis=1), result.fun, rtol=1e-6)
+
+
+def test_under_jit_and_vmap_no_call_is_wasted():
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        return np.linalg.norm(x)
+
+    each = jax.jit(jax.vmap(lambda key, target: run(fun, {"key": key, "target": target})))
+    result = jax.block_until_ready(each(np.arange(2), np.float32([2, 0.01])))
+    assert result.nfev[0] < result.nfev[1] and result.nfev.sum() == len(calls)
+
+
+def test_constraints_integers_and_a_dict():
+    def fun(x):
+        assert x["count"] % 1 == 0
+        return (x["count"] - 2.3) ** 2 + x["size"]
+
+    box = Box({"count": 0, "size": 0}, {"count": 9, "size": 9})
+    kinds = {"integrality": {"count": True, "size": False}, "inequalities": lambda x: 3 - x["size"]}
+    starts = [{"count": 1, "size": 4}, {"count": 9, "size": 9}]
+    problem = Problem(fun, box, host=True, **kinds)
+    result = jswarm.minimize(problem, algorithm=SWARM, key=0, max_evals=1000, x0=starts)
+    assert result.x["count"] == 2 and result.x["size"] == pytest.approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("failing_call", [1, 4, 37])
+@pytest.mark.parametrize("kind", [ZeroDivisionError, StopIteration, KeyboardInterrupt])
+def test_an_exception_arrives_as_it_is_with_the_best_so_far(kind, failing_call):
+    values, error = [], kind("mine")
+
+    def fun(x):
+        if len(values) + 1 == failing_call:
+            raise error
+        values.append(-len(values))  # each call beats all before it
+        return values[-1]
+
+    with pytest.raises(kind) as caught:
+        run(fun, {"history": True})
+    partial = caught.value.partial_result
+    assert caught.value is error and str(error) == "mine" and partial.status is Status.UNFINISHED
+    assert partial.fun == min(values, default=np.inf) and partial.nfev == failing_call
+
+
+def test_a_real_ctrl_c_and_an_executors_exception():
+    calls = []
+
+    def fun(x, fail):
+        calls.append(np.linalg.norm(x))
+        if len(calls) % 25 == 0:
+            fail()
+        return np.linalg.norm(x)
+
+    if threading.current_thread() is threading.main_thread():
+        with pytest.raises(KeyboardInterrupt) as caught:
+            run(fun, args=(lambda: signal.raise_signal(signal.SIGINT),))
+        assert caught.value.partial_result.fun == min(calls[:24])
+    calls.clear()
+    with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError) as caught:
+        run(fun, args=(lambda: 1 / 0,), executor=pool)
+    assert caught.value.partial_result.fun <= min(calls[:24])
+    assert caught.value.partial_result.nfev == len(calls)
+
+
+def test_ask_tell_refuses_calls_out_of_order_and_loses_nothing():
+    dialogue = jswarm.AskTell(CUBE, algorithm=SWARM, key=0, max_evals=20)
+    with pytest.raises(RuntimeError, match="before ask"):
+        dialogue.tell(np.zeros(10))
+    with pytest.raises(RuntimeError, match="before any values"):
+        dialogue.result()
+    points = dialogue.ask()
+    with pytest.raises(RuntimeError, match="twice"):
+        dialogue.ask()
+    with pytest.raises(ValueError, match=r"needs 10 values.*\(9,\)"):
+        dialogue.tell(np.zeros(9))
+    with pytest.raises(TypeError, match="real numbers"):
+        dialogue.tell([None] * 10)
+    dialogue.tell([np.nan, *range(9)], inequalities=np.arange(10.0)[::-1] - 5)
+    assert dialogue.result().status is Status.UNFINISHED and dialogue.result().fun == 3
+    assert_equal(np.asarray(dialogue.result().x), points[4])
+    dialogue.ask()
+    with pytest.raises(ValueError, match="same kinds of constraints"):
+        dialogue.tell(np.zeros(10))
+    dialogue.tell(np.zeros(10), inequalities=np.ones(10))
+    assert dialogue.done and dialogue.result().nfev == 20
+    with pytest.raises(RuntimeError, match="after the end"):
+        dialogue.ask()
+
+
+def distance(x, centre):
+    return np.sum((x - centre) ** 2)
+
+
+def through_scipy(options=None, **arguments):
+    options = {"algorithm": jswarm.DE(size=20), "max_evals": 4000} | (options or {})
+    return optimize.minimize(
+        distance, [0.0, 0.0], args=(2.0,), method=jswarm.scipy_method, options=options, **arguments
+    )
+
+
+@pytest.mark.parametrize(
+    ("bounds", "x"),
+    [
+        (None, [2, 2]),
+        ([[-1, 1], [0, 5]], [1, 2]),
+        (((None, 1.5), (0, None)), [1.5, 2]),
+        (optimize.Bounds(-1, 1), [1, 1]),
+    ],
+)
+def test_scipy_with_bounds_and_args(bounds, x):
+    result = through_scipy(bounds=bounds)
+    assert isinstance(result, optimize.OptimizeResult) and result.success and result.nfev == 4000
+    assert result.x.dtype == np.float64 and not jax.enable_x64.value
+    assert_allclose(result.x, x, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        {"type": "ineq", "fun": lambda x, most: most - x.sum(), "args": (2,)},
+        [{"type": "eq", "fun": lambda x: x[0] - 1}, {"type": "ineq", "fun": lambda x: 1 - x[1]}],
+        optimize.LinearConstraint([[1, 0], [0, 1]], [1, -np.inf], [1, 1]),
+        optimize.NonlinearConstraint(lambda x: x @ x, 1, 2),
+    ],
+)
+def test_scipy_with_constraints(constraints):
+    result = through_scipy(bounds=[(-3, 3)] * 2, constraints=constraints)
+    assert result.success and result.maxcv == 0
+    assert_allclose(result.x, 1, atol=1e-2)
+
+
+def test_scipy_callbacks_and_options():
+    seen = []
+    assert through_scipy({"maxiter": 3}, callback=seen.append).nit == len(seen) == 3
+    assert seen[0].shape == (2,)
+
+    def stop(intermediate_result):
+        if intermediate_result.fun < 0.01:
+            raise StopIteration
+
+    stopped = through_scipy(callback=stop)
+    assert stopped.fun < 0.01 and stopped.nfev < 4000 and "callback" in stopped.message
+    with pytest.raises(ZeroDivisionError) as caught:
+        through_scipy(callback=lambda x: 1 / 0)
+    assert caught.value.partial_result.nfev == 40
+    with pytest.raises(ValueError, match=r"the options are key.*tol"):
+        through_scipy(tol=1e-3)
+    with pytest.raises(ValueError, match="no derivatives"):
+        through_scipy(jac=lambda x, centre: x)
