@@ -1,0 +1,1 @@
+"""Rerun the papers' experiments and print measured figures beside the published ones."""
