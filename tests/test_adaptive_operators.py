@@ -122,7 +122,7 @@ def test_turns_follow_shares_and_records_but_starve_nobody():
     def turns(paying):
         def turn(accounts, _):
             search = allocation.next_search(accounts, jnp.array([1.0, 3, 0]), jnp.zeros(3))
-            return allocation.charge(accounts, search, 1.0, search == paying), search
+            return allocation.charge(accounts, search, 1.0, 0.3 * (search == paying)), search
 
         return jax.lax.scan(turn, allocation.Accounts(jnp.zeros(3), jnp.zeros(3)), length=2000)[1]
 

@@ -85,10 +85,12 @@ class AdaptiveSwarm(Algorithm):
 
     size: int = options.count(default=30, least=4)
 
-    # For each search in the order above: its share of the budget while none is paying, and the
-    # debt, in evaluations for each variable, that the others run up before it starts.
+    # For each search in the order above: its share of the budget while none is paying; the debt,
+    # in evaluations for each variable, that the others run up before it starts; and the part of
+    # its own debt that a record clears. A hop succeeds rarely, so its record says more.
     _shares: ClassVar[tuple[float, ...]] = (0.27, 0.6, 1.0, 0.28, 0.18)
     _delays: ClassVar[tuple[float, ...]] = (0, 35, 190, 55, 220)
+    _rewards: ClassVar[tuple[float, ...]] = (0.3, 0.3, 0.3, 0.7, 0.3)
 
     def width(self, dimension: int) -> int:
         """The size of a batch: a point and its gradient fill a whole number of them."""
@@ -184,7 +186,8 @@ class AdaptiveSwarm(Algorithm):
         )
 
         paid = _is_record(best, state.best.score)
-        accounts = allocation.charge(memory.accounts, search, width / dimension, paid)
+        forgiven = jnp.where(paid, jnp.asarray(self._rewards, found.x.dtype)[search], 0)
+        accounts = allocation.charge(memory.accounts, search, width / dimension, forgiven)
         own = jnp.arange(len(self._shares), dtype=jnp.int32) == search
         memory = Memory(
             descent=descent,

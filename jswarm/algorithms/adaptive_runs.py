@@ -128,7 +128,7 @@ def _observe(run: Run, scores: Score, place: Array) -> Run:
 def _has_ended(run: Run, record: Score, width: int) -> Array:
     mean, batches = run.gaussian.mean, run.gaussian.batches
     flat = is_feasible(run.best) & (run.spread <= resolution(run.best.value, mean, 0.85))
-    settled = flat | jnp.isinf(run.best.value) | is_hopeless(run.best, record, 25 * run.spread)
+    settled = flat | jnp.isinf(run.best.value) | is_hopeless(run.best, record, 12 * run.spread)
     stalled = run.stalled > 50 * batches + 80 * len(mean) // width
     return (settled & (run.age > 5 * batches)) | stalled | ~jnp.isfinite(mean).all()
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-_FORGIVEN = 0.3
 _UNFORGIVABLE = 0.03  # so that a search which creeps from record to record cannot starve the rest
 
 
@@ -26,8 +25,8 @@ def next_search(accounts: Accounts, shares: Array, delays: Array) -> Array:
     return lax.argmin(jnp.where(shares > 0, delays + owed / shares, jnp.inf), 0, jnp.int32)
 
 
-def charge(accounts: Accounts, search: Array, cost: float, paid: Array) -> Accounts:
-    """Book the `cost` of a turn, which has `paid` if it set a record."""
+def charge(accounts: Accounts, search: Array, cost: float, forgiven: Array) -> Accounts:
+    """Book the `cost` of a turn, then forgive the fraction `forgiven` of that search's debt."""
     own = jnp.arange(len(accounts.debt), dtype=search.dtype) == search
     debt, spent = (jnp.where(own, account + cost, account) for account in accounts)
-    return Accounts(jnp.where(own & paid, (1 - _FORGIVEN) * debt, debt), spent)
+    return Accounts(jnp.where(own, (1 - forgiven) * debt, debt), spent)
