@@ -18,6 +18,14 @@ def strict():
         yield
 
 
+@pytest.fixture
+def unoptimized():
+    """For tests that take longer to compile than to run, and are not about the compiled code."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 def pytest_collection_modifyitems(items):
     """Tests of one file, or of one algorithm, share compilations: keep them on one worker."""
     for item in items:

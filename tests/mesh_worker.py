@@ -11,6 +11,7 @@ from tests.support import bowl
 
 def main(coordinator=None, number=None):
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_disable_most_optimizations", True)
     jax.config.update("jax_num_cpu_devices", 2 if coordinator else 4)
     if coordinator:
         jax.distributed.initialize(
@@ -36,7 +37,8 @@ def main(coordinator=None, number=None):
     for runs in (7, 1):
         check(run(runs=runs, mesh=mesh), runs)
     if not coordinator:
-        even = run(runs=8, mesh=mesh)
+        with jax.set_mesh(mesh):
+            even = run(runs=8, mesh=mesh)
         check(even, 8)
         assert len(even.x.sharding.device_set) == 4 and even.best().fun == alone.fun.min()
         check(jax.jit(lambda key: run(key, runs=7, mesh=mesh))(0), 7)

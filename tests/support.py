@@ -58,12 +58,16 @@ class Recorder:
 
     def __call__(self, x, *args):
         value = self.fun(x, *args)
-        jax.debug.callback(self._note, x, value)
-        return value
+        seen = jax.lax.stop_gradient((x, value))
+        shape = jax.ShapeDtypeStruct((), value.dtype)
+        return value + jax.pure_callback(self._note, shape, *seen, vmap_method="broadcast_all")
 
     def _note(self, x, value):
-        self.points.append(jax.tree.map(np.array, x))
-        self.values.append(float(value))
+        x, value = jax.tree.map(np.array, (x, value))
+        for at in np.ndindex(value.shape):
+            self.points.append(jax.tree.map(lambda leaf, at=at: leaf[at], x))
+            self.values.append(value[at])
+        return np.zeros_like(value)
 
     def take(self):
         jax.effects_barrier()

@@ -13,6 +13,7 @@ import jswarm
 from jswarm import PSO, Box, Problem
 from tests.support import bowl
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 CUBE = [(-5, 5)] * 3
 
 

@@ -1,6 +1,7 @@
 """What every algorithm promises. All of it runs under strict dtype and rank promotion."""
 
 import functools
+import re
 
 import chex
 import jax
@@ -114,8 +115,8 @@ def test_the_widest_box(algorithm):
     assert np.median(result.fun) < 1e22 and (abs(result.x) <= 1e15).all()
 
 
-def design(x):
-    rugged = jnp.sum((x["k"] / 1e4 - 3.3) ** 2 - jnp.cos(x["k"] / 1e3))
+def design(x, arrays=jnp):
+    rugged = arrays.sum((x["k"] / 1e4 - 3.3) ** 2 - arrays.cos(x["k"] / 1e3), axis=-1)
     return rugged + (x["mass"] * 1e6 - 4) ** 2 + (x["bolts"] - 2.4) ** 2
 
 
@@ -123,64 +124,66 @@ def too_light(x):
     return 5 - x["mass"] * 1e6
 
 
-def design_problem(fun, **options):
-    lower = {"mass": 1e-6, "k": [1e3] * 3, "bolts": 0}
-    upper = {"mass": 1e-5, "k": [1e5] * 3, "bolts": 7}
-    whole = {"mass": False, "k": False, "bolts": True}
-    return Problem(fun, Box(lower, upper), inequalities=too_light, integrality=whole, **options)
-
-
+with jax.enable_x64():
+    DESIGN_BOX = Box(
+        {"mass": 1e-6, "k": [1e3] * 3, "bolts": 0}, {"mass": 1e-5, "k": 1e5, "bolts": 7}
+    )
+WHOLE = {"mass": False, "k": False, "bolts": True}
 START = {"mass": 6e-6, "k": [2e4, 3e4, 4e4], "bolts": 3}
+DESIGN_OPTIONS = {"key": 0, "max_evals": 205, "x0": START}
+
+
+def solve_design(algorithm, fun, **kinds):
+    """A dict of unlike scales with an integer and a constraint, from a warm start."""
+    problem = Problem(fun, DESIGN_BOX, inequalities=too_light, integrality=WHOLE, **kinds)
+    return jswarm.minimize(problem, algorithm=algorithm, **DESIGN_OPTIONS)
+
+
+@functools.cache
+def recorded_design(algorithm):
+    recorder = Recorder(design)
+    result = solve_design(algorithm, recorder)
+    points, values = recorder.take()
+    return result, jax.tree.map(lambda *leaves: np.array(leaves), *points), values
 
 
 @every_algorithm
-def test_accounts_for_every_evaluation_in_float64(algorithm, x64):
-    """A dict of unlike scales with an integer and a constraint, from a warm start."""
-    recorder = Recorder(design)
-    options = {"algorithm": algorithm, "key": 0, "max_evals": 205, "x0": START}
-    result = jswarm.minimize(design_problem(recorder), **options)
-    points, values = recorder.take()
-    seen = jax.tree.map(lambda *leaves: np.array(leaves), *points)
-
+def test_accounts_for_every_evaluation_in_float64(algorithm, x64, unoptimized):
+    result, seen, values = recorded_design(algorithm)
     assert 205 - 2 * SIZE < result.nfev == len(values) <= 205
     assert result.fun.dtype == result.x["k"].dtype == jnp.float64 and result.x["k"].shape == (3,)
     assert result.success and result.violation == 0
     assert result.fun == pytest.approx(values[too_light(seen) <= 0].min(), abs=1e-12)
-    assert result.fun == pytest.approx(float(design(result.x)), abs=1e-12)
+    assert result.fun == pytest.approx(design(jax.device_get(result.x), np), abs=1e-12)
     assert ((seen["mass"] >= 1e-6) & (seen["mass"] <= 1e-5)).all()
     assert ((seen["k"] >= 1e3) & (seen["k"] <= 1e5)).all()
     assert set(seen["bolts"]) <= set(range(8))
-    assert any(all(np.array_equal(p[name], START[name]) for name in START) for p in points)
+    assert all(np.array_equal(seen[name][0], START[name]) for name in START)
 
 
 @every_algorithm
-def test_a_host_objective_follows_the_same_rules(algorithm, x64):
+def test_host_objectives_and_ask_tell_follow_the_same_rules(algorithm, x64, unoptimized):
     calls = []
 
     def on_host(x):
         calls.append(x)
-        return float(np.sum((x - 1) ** 2))
+        return design(x, np)
 
-    options = {"algorithm": algorithm, "key": 3, "max_evals": 10 * SIZE + 5}
-    hosted = jswarm.minimize(Problem(on_host, [(-5, 5)] * 3, host=True), **options)
-    assert hosted.nfev == len(calls) and type(calls[0]) is np.ndarray
-    assert len(calls) > 8 * SIZE and hosted.fun == min(map(on_host, list(calls)))
+    hosted = solve_design(algorithm, on_host, host=True)
+    assert hosted.nfev == len(calls) and type(calls[0]["k"]) is np.ndarray
+    compiled, seen, _ = recorded_design(algorithm)
+    assert hosted.nfev == compiled.nfev
+    np.testing.assert_allclose([x["k"] for x in calls[: 3 * SIZE]], seen["k"][: 3 * SIZE], 1e-6)
 
-    run = jswarm.AskTell([(-5, 5)] * 3, **options)
+    run = jswarm.AskTell(DESIGN_BOX, algorithm=algorithm, integrality=WHOLE, **DESIGN_OPTIONS)
     while not run.done:
-        run.tell([on_host(x) for x in run.ask()])
+        x = run.ask()
+        run.tell(design(x, np), inequalities=too_light(x))
     assert_equal(run.result(), hosted)
-
-    problem, key = Problem(bowl, [(-5, 5)] * 3), jax.random.fold_in(jax.random.key(3), 0)
-    state = algorithm.init(key, problem, max_evals=options["max_evals"])
-    for _ in range(hosted.nit):
-        state, _ = algorithm.step(key, state, problem)
-    assert state.nfev == hosted.nfev
-    np.testing.assert_allclose(state.best_x, hosted.x, atol=1e-6)
 
 
 @every_algorithm
-def test_jit_scan_and_vmap_over_keys_and_coefficients(algorithm):
+def test_jit_scan_and_vmap_over_keys_and_coefficients(algorithm, unoptimized):
     chex.clear_trace_counter()
 
     @jax.jit
@@ -207,7 +210,7 @@ def test_jit_scan_and_vmap_over_keys_and_coefficients(algorithm):
 
 
 @every_algorithm
-def test_unrolled_gradients(algorithm, x64):
+def test_unrolled_gradients(algorithm, x64, unoptimized):
     @jax.jit
     @jax.value_and_grad
     def loss(inputs, reach):
@@ -217,7 +220,7 @@ def test_unrolled_gradients(algorithm, x64):
 
     inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (algorithm, 0.7))
     rng = np.random.default_rng(0)
-    direction = jax.tree.map(lambda _: rng.normal(), inputs)
+    direction = jax.tree.map(lambda leaf: leaf * rng.normal(), inputs)  # a 0 stays 0
     slope = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, loss(inputs, 5.0)[1], direction)))
     above, below = (
         loss(jax.tree.map(lambda leaf, way, by=by: leaf + by * way, inputs, direction), 5.0)[0]
@@ -238,7 +241,7 @@ def test_lowers_for_accelerators_without_callbacks_or_float64(algorithm, x64):
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(run), platforms=("cuda", "tpu"))(jax.random.key(0))
     text = exported.mlir_module()
-    assert "stablehlo.while" in text and "callback" not in text and "f64" not in text
+    assert "stablehlo.while" in text and not re.search(r"@\w*callback|[<x]f64>", text)
     # With x64 on, a float32 box still gives a float32 state.
     state = jax.eval_shape(lambda: algorithm.step(0, algorithm.init(0, problem), problem))
     assert all(leaf.dtype.itemsize <= 4 for leaf in jax.tree.leaves(state))

@@ -11,7 +11,7 @@ import jswarm
 from jswarm import Box, Problem
 from tests.support import Recorder, assert_equal, bowl
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimized")
 COUPLING = np.array([[2.0, 1.0], [1.0, 3.0]])
 
 
@@ -139,7 +139,7 @@ def test_lbfgs_polishes_inside_the_box_and_the_budget():
 
 def test_a_wild_optimizer_never_makes_a_result_worse():
     problem = Problem(bowl, [(-5, 5)] * 3)
-    plain = polish(problem, None, runs=3, max_evals=540)
+    plain = polish(problem, None, runs=3, max_evals=500)
     wild = polish(problem, optax.sgd(50.0), runs=3)
     assert_equal((wild.x, wild.fun), (plain.x, plain.fun))
     assert (wild.nfev <= 600).all()
@@ -149,6 +149,6 @@ def test_polish_keeps_constraints_and_integers():
     problem = Problem(
         bowl, [(-5, 5)] * 3, args=(1.3,), inequalities=lambda x, _: x[0], integrality=[0, 0, 1]
     )
-    plain, polished = polish(problem, None, max_evals=540), polish(problem, optax.adam(1e-3))
+    plain, polished = polish(problem, None, max_evals=500), polish(problem, optax.adam(1e-3))
     assert polished.fun <= plain.fun and polished.x[0] <= 0 and polished.x[2] == 1
     assert polished.success and polished.nfev > plain.nfev

@@ -15,6 +15,7 @@ import jswarm
 from jswarm import Box, Problem, Status
 from tests.support import assert_equal
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 CUBE = [(-5, 5)] * 3
 SWARM = jswarm.PSO(size=10)
 

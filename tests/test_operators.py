@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from jswarm import operators
 from jswarm.operators import Interval, Point, Score
 
-pytestmark = pytest.mark.usefixtures("strict")
+pytestmark = pytest.mark.usefixtures("strict", "unoptimized")
 
 
 def vector(*entries):

@@ -12,7 +12,7 @@ from jswarm import problems
 from jswarm.problems import network
 from jswarm.problems.functions import Objective
 
-pytestmark = pytest.mark.usefixtures("x64", "strict")
+pytestmark = pytest.mark.usefixtures("x64", "strict", "unoptimized")
 
 AT_ONE_AND_MINUS_TWO = {
     "sphere": 5,

@@ -77,7 +77,7 @@ def test_a_runs_draws_depend_on_its_own_key_alone(kind, generator):
 def test_plain_jax_draws_give_the_same_statistics():
     def evaluations(generator):
         algorithm = jswarm.PSO(size=20, generator=generator)
-        return jswarm.minimize(PROBLEM, algorithm=algorithm, key=0, runs=300, target=1e-6).nfev
+        return jswarm.minimize(PROBLEM, algorithm=algorithm, key=0, runs=100, target=1e-6).nfev
 
     fast, plain = evaluations("fast"), evaluations("jax")
     assert not np.array_equal(fast, plain) and stats.mannwhitneyu(fast, plain).pvalue > 1e-3

@@ -19,6 +19,7 @@ from jswarm.core.swarm import take
 from jswarm.operators import Point, Score, Turn
 from tests.support import assert_equal, bowl
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 PROBLEM = jswarm.Problem(bowl, [(-10, 10)] * 2, args=(0.0,))
 POSITIONS = np.float32([[4, 0], [0, 3], [1, 0], [-2, 4]])  # values 16, 9, 1 and 20
 HALF, ONES = jnp.full(2, 0.5), jnp.ones(2)
@@ -268,6 +269,15 @@ def test_pspg_ends_with_one_g3_step_and_takes_them_at_its_rate():
     assert costs(0.0, max_evals=40) == [10, 10, 2]
     assert costs(0.0, max_evals=42) == [10, 10, 10, 2]
     assert np.mean(np.equal(costs(0.3, max_evals=20_000), 2)) == pytest.approx(0.3, abs=0.04)
+
+
+def test_pspg_steps_on_beyond_its_horizon():
+    algorithm = jswarm.PSPG(size=10, g3_probability=0)
+    state, counts = algorithm.init(0, PROBLEM, max_evals=25), []
+    for _ in range(4):
+        state, info = algorithm.step(0, state, PROBLEM)
+        counts.append(info.nfev)
+    assert counts == [20, 22, 32, 42]
 
 
 def test_algorithms_are_frozen_hashable_pytrees():

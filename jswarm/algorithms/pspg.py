@@ -23,7 +23,7 @@ class Memory(NamedTuple):
     informants: Array | None
     guide: Array | None
     g3_is_next: Array
-    closed: Array  # whether the last step has been taken
+    closed: Array  # whether the step just taken was the last of the budget
     before_closing: tuple[Any, ...]
 
 
@@ -62,10 +62,11 @@ class PSPG(PSO):
 
     def sweeps(self, dimension: int) -> tuple[Sweep, ...]:
         def flies(state: State) -> Array:
-            return ~state.memory.g3_is_next & ~self._is_closing(state)
+            # After the last step a generation cannot fit in the budget, so the run ends.
+            return state.memory.closed | (~state.memory.g3_is_next & ~self._is_closing(state))
 
         def breeds(state: State) -> Array:
-            return ~flies(state) & ~state.memory.closed
+            return ~flies(state)
 
         g3_step = Sweep(
             draw=self.draw_g3,
@@ -120,7 +121,8 @@ class PSPG(PSO):
     def _is_closing(self, state: State) -> Array:
         """Whether the step that is due would leave no room for the last one."""
         cost = jnp.where(state.memory.g3_is_next, jnp.int32(_CHILDREN), self.size)
-        return state.max_evals - state.nfev < cost + _CHILDREN
+        left = state.max_evals - state.nfev
+        return (left >= _CHILDREN) & (left < cost + _CHILDREN)
 
     def _owner(self, turn: Turn) -> Array:
         return operators.best_index(turn.swarm.members.best.score)

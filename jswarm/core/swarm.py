@@ -30,9 +30,8 @@ def take(members: Tree, index: Array, axis: int = -1) -> Tree:
 class Swarm:
     """A pytree of members, each with at least `x` and `score`.
 
-    Rules always see coordinates on the first axis and members on the last, where the compiler
-    vectorizes over them. A sweep that visits one member at a time stores them `by_row` instead,
-    so that each is contiguous.
+    Members lie on the last axis, where the compiler vectorizes over them. A sweep that reads them
+    by index stores them `by_row` instead, so that each is contiguous; `members` hides that.
     """
 
     stored: Any

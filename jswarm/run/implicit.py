@@ -64,7 +64,7 @@ def _active_set(model: Callable[[Array], _Local], x: Array) -> tuple[Array, Arra
     """Which constraints hold the minimum back, and their multipliers."""
     here = model(x)
     slope = jax.grad(lambda x: model(x).value)(x) * here.widths
-    jacobian = jax.jacfwd(lambda x: model(x).residuals)(x) * here.widths[None]
+    jacobian = jax.jacrev(lambda x: model(x).residuals)(x) * here.widths[None]
     normals, factors = _unit_rows(jacobian)
     distance = jnp.maximum(-here.residuals * factors, 0)
 
@@ -106,7 +106,7 @@ def _minimum_jvp(model: Any, primals: Any, tangents: Any) -> Any:
         _, (value_change, slope_change, shift) = jax.jvp(conditions, (parameters,), (tangents[2],))
         motion = _motion(
             jax.hessian(lagrangian)(x, parameters),
-            jax.jacfwd(constraints)(x, parameters),
+            jax.jacrev(constraints)(x, parameters),
             lax.stop_gradient(model(x, *parameters).widths),
             slope_change,
             shift,

@@ -10,7 +10,7 @@ import numpy as np
 from jswarm.core import checks
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.state import State
-from jswarm.run import eager, hardware, implicit, memory, processes, request, traced
+from jswarm.run import eager, hardware, implicit, processes, request, traced
 from jswarm.run import polish as polishing
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.job import Job, Plan
@@ -75,35 +75,34 @@ def minimize(
         polishing.check(polish, problem)
         size = job.algorithm.swarm_size(problem.dimension)
         job = job._replace(budget=polishing.swarm_budget(budget, size))
-    shapes = request.shapes_of(job)
-    states = None if state is None else request.batch_of(state, shapes, runs)
-    records = request.records_of(job, plan)
-    memory.check_batch(plan, hardware.tiling(job, plan, shapes, plan.runs), shapes, records)
 
-    def result_of(found: Any) -> Result:
+    def result_of(found: eager.Found) -> Result:
         found = jax.tree.map(lambda leaf: leaf[0], found) if runs is None else found
         return Result(found[0], problem.layout, job.limits, *found[1:])
 
-    if checks.is_transformed():
+    if checks.is_transformed() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         if progress or checkpoint is not None:
             raise ValueError("progress and checkpoint do not work inside jit, vmap or grad")
+        _, states, records = request.sized(job, plan, state, runs)
         return result_of(_as_one_computation(job, budget, states, plan, records, polish))
 
     def salvage(error: BaseException, found: eager.Found) -> None:
         attach(error, _on_device(result_of(found), None))
 
-    saves = None if checkpoint is None else Checkpoint(checkpoint, job, plan, states)
-    found = eager.search(
-        job, plan, shapes, states, progress=progress, checkpoint=saves, on_error=salvage
-    )
-    if polish is not None:
-        try:
-            outcome = polishing.polished(polish, problem, job.limits, budget, found[0])
-            found = jax.tree.map(np.asarray, outcome), *found[1:]
-        except BaseException as error:
-            salvage(error, found)
-            raise
-    return _on_device(result_of(found), mesh if runs else None)
+    with jax.set_mesh(None):  # runs are placed by `mesh` alone, not by a mesh that the caller set
+        shapes, states, _ = request.sized(job, plan, state, runs)
+        saves = None if checkpoint is None else Checkpoint(checkpoint, job, plan, states)
+        found = eager.search(
+            job, plan, shapes, states, progress=progress, checkpoint=saves, on_error=salvage
+        )
+        if polish is not None:
+            try:
+                outcome = polishing.polished(polish, problem, job.limits, budget, found[0])
+                found = jax.tree.map(np.asarray, outcome), *found[1:]
+            except BaseException as error:
+                salvage(error, found)
+                raise
+        return _on_device(result_of(found), mesh)
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "records", "polish"))
@@ -119,8 +118,15 @@ def _as_one_computation(
     return implicit.differentiable(job.problem, search)
 
 
+_transferred = jax.jit(lambda arrays: arrays)  # several times quicker than device_put
+
+
 def _on_device(result: Result, mesh: Any) -> Result:
     """The result as JAX arrays: shared out over a mesh of one host, if its runs divide evenly."""
     if mesh is None or processes.spans_hosts(mesh) or len(result.fun) % mesh.size:
-        return jax.device_put(result)
+        # A history's length differs from call to call, and must not make anything compile.
+        small = _transferred(result._replace(history=None, state=None))
+        if result.history is None and result.state is None:
+            return small
+        return small._replace(**jax.device_put({"history": result.history, "state": result.state}))
     return jax.device_put(result, hardware.sharding(tuple(mesh.devices.flat), hardware.SPLIT))

@@ -30,9 +30,10 @@ def check(optimizer: Any, problem: Problem) -> None:
 
 
 def swarm_budget(budget: Any, size: int) -> Any:
-    """Nine tenths of the budget, or all but 1,000 if that is more, and at least the first swarm."""
+    """What is left for the swarm once the polish has its share: at least the first swarm."""
     arrays = jnp if checks.is_traced(budget) else np
-    return arrays.maximum(budget - arrays.minimum(budget // 10, 1000), size).astype(np.int32)
+    share = arrays.minimum(arrays.clip(budget // 10, 100, 1000), budget // 2)
+    return arrays.maximum(budget - share, size).astype(np.int32)
 
 
 class _Descent(NamedTuple):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -68,19 +69,27 @@ class Program:
         self.pace = float("inf")
         self._tiling, self._x64 = tiling, jax.enable_x64.value
         self._job, self._states = _example(signature), self._tile_of(state_shapes(signature))
+        self._logs = logs
+        self._advance: Any = None
         self._starts: dict[bool, Any] = {}
-        lanes, number = loop.Lanes(self._tile_of(self._job.words), self._states), np.int32(0)
-        self._advance = self._compiled(
-            functools.partial(loop.advance, records=LOG_LENGTH * logs),
-            (SPLIT, SPLIT, SHARED, SHARED),
-            (lanes, self._tile_of(np.True_), number, number),
-        )
 
     def prepare(self, resumes: bool) -> None:
-        """Compile the start of new runs, or of continued ones, before the workers need it."""
-        if resumes not in self._starts:
-            examples = self._tile_of(np.int32(0)), self._states if resumes else None
-            self._starts[resumes] = self._compiled(loop.start, (SPLIT, SPLIT), examples)
+        """Compile what new runs, or continued ones, need and do not have yet."""
+        if resumes in self._starts:
+            return
+        number = np.int32(0)
+        examples = self._tile_of(number), self._states if resumes else None
+        with ThreadPoolExecutor(1) as aside:
+            start = aside.submit(self._compile, self._lower(loop.start, (SPLIT, SPLIT), examples))
+            if self._advance is None:
+                lanes = loop.Lanes(self._tile_of(self._job.words), self._states)
+                lowered = self._lower(
+                    functools.partial(loop.advance, records=LOG_LENGTH * self._logs),
+                    (SPLIT, SPLIT, SHARED, SHARED),
+                    (lanes, self._tile_of(np.True_), number, number),
+                )
+                self._advance = self._compile(lowered)
+        self._starts[resumes] = start.result()
 
     def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[loop.Lanes, Outcome]:
         with self._context():
@@ -98,15 +107,18 @@ class Program:
         lanes = self._tiling.lanes
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
 
-    def _compiled(self, function: Callable[..., Any], specs: Any, examples: Any) -> Any:
-        tiling = self._tiling
+    def _lower(self, function: Callable[..., Any], specs: Any, examples: Any) -> Any:
         # A new function, so that JAX's own caches let go of it together with this program.
-        function = across(tiling.devices, functools.partial(function), SHARED, *specs)
+        function = across(self._tiling.devices, functools.partial(function), SHARED, *specs)
         with self._context():
-            lowered = jax.jit(function).lower(self._job, *examples)
+            return jax.jit(function).lower(self._job, *examples)
+
+    def _compile(self, lowered: Any) -> Any:
+        tiling = self._tiling
+        small = hardware.size_in_bytes(self._states) < _WORTH_SPLITTING
+        with self._context():
             if not hardware.is_cpu(tiling.devices[0]):
                 return lowered.compile()
-            small = hardware.size_in_bytes(self._states) < _WORTH_SPLITTING
             return compile_for_cpu(lowered, one_core=small or tiling.lanes * tiling.threads > 1)
 
     @contextlib.contextmanager

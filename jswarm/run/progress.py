@@ -1,6 +1,7 @@
 """The progress bar, for terminals and notebooks."""
 
 import time
+import warnings
 
 import numpy as np
 
@@ -13,7 +14,9 @@ class Progress:
     """Shows the share of all budgets that is spent, or not needed because a run has ended."""
 
     def __init__(self, label: str, ledger: Ledger, budget: int) -> None:
-        from tqdm.auto import tqdm
+        with warnings.catch_warnings():  # a notebook without ipywidgets gets the text bar
+            warnings.filterwarnings("ignore", "IProgress not found")
+            from tqdm.auto import tqdm
 
         self._ledger, self._budget, self._shown = ledger, budget, 0.0
         self._bar = tqdm(

@@ -1,5 +1,6 @@
 """Turning the arguments of `minimize` into a checked job and plan."""
 
+import functools
 from typing import Any
 
 import jax
@@ -12,12 +13,13 @@ from jswarm.core.algorithm import Algorithm, check_algorithm
 from jswarm.core.problem import Problem
 from jswarm.core.random import key_words
 from jswarm.core.state import State
-from jswarm.run import memory, processes
+from jswarm.run import hardware, memory, processes
 from jswarm.run.job import Job, Plan
 from jswarm.run.program import signature, state_shapes
 from jswarm.run.stopping import Limits
 
 
+@functools.cache
 def default_algorithm() -> Algorithm:
     return AdaptiveSwarm()
 
@@ -73,13 +75,21 @@ def plan_of(job: Job, runs: Any, history: Any, keep_state: Any, mesh: Any) -> Pl
     )
 
 
+def sized(job: Job, plan: Plan, state: State | None, runs: int | None) -> tuple[State, Any, int]:
+    """A run's shapes, the states to continue from and the history's length, if all of it fits."""
+    shapes, records = shapes_of(job), _records(job, plan)
+    states = None if state is None else _batch_of(state, shapes, runs)
+    memory.check_batch(plan, hardware.tiling(job, plan, shapes, plan.runs), shapes, records)
+    return shapes, states, records
+
+
 def shapes_of(job: Job) -> State:
     if job.problem.host:  # its functions and args do not shape the state
         job = job._replace(problem=job.problem.outline())
     return state_shapes(signature(job))
 
 
-def records_of(job: Job, plan: Plan) -> int:
+def _records(job: Job, plan: Plan) -> int:
     """The most entries that a run's history can have."""
     if not plan.stride:
         return 0
@@ -117,7 +127,7 @@ def continued(state: Any, runs: Any, max_evals: Any, x0: Any, polish: Any) -> tu
     return held[0] if held else None, max_evals
 
 
-def batch_of(state: State, shapes: State, runs: int | None) -> State:
+def _batch_of(state: State, shapes: State, runs: int | None) -> State:
     """`state` with a leading axis of runs, if it is one that this job could have made."""
     states = state if runs else jax.tree.map(lambda leaf: leaf[None], state)
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jswarm.core import checks
 from jswarm.core.state import Info, State
 from jswarm.run import hardware, loop
-from jswarm.run.hardware import SHARED, SPLIT, across
+from jswarm.run.hardware import SHARED
 from jswarm.run.job import Job, Plan
 from jswarm.run.ledger import completed
 from jswarm.run.stopping import Outcome
@@ -19,10 +19,13 @@ def search(
     job: Job, plan: Plan, shapes: State, states: State | None, records: int
 ) -> tuple[Outcome, Info | None, State | None]:
     """Run a batch to its end, one tile after another. The history has `records` entries."""
-    devices = (None,) if plan.mesh is None else tuple(plan.mesh.devices.flat)
-    share = -(-plan.runs // len(devices))
+    mesh = plan.mesh
+    if mesh is not None and jax.sharding.get_abstract_mesh().empty:
+        # A mesh with explicit axes works only where the caller has set it.
+        mesh = hardware.sharding(tuple(mesh.devices.flat), SHARED).mesh
+    share = plan.runs if mesh is None else -(-plan.runs // mesh.size)
     width = hardware.tiling(job, plan._replace(mesh=None), shapes, share, threaded=False).width
-    tiles = len(devices) * -(-share // width)
+    tiles = -(-share // width)
 
     def run_tile(job: Job, runs: Array, states: State | None) -> Any:
         lanes, first = loop.start(job, runs, states)
@@ -35,10 +38,19 @@ def search(
             log = completed(log, last.info, last.nit - first.nit, plan.stride)
         return last, log, lanes.state if plan.keep_state else None
 
-    def run_share(job: Job, runs: Array, states: State | None) -> Any:
-        return lax.map(lambda tile: run_tile(job, *tile), (runs, states))
+    def run_share(job: Job, states: State | None) -> Any:
+        runs = jnp.arange(tiles * width, dtype=jnp.int32).reshape(tiles, width)
+        if mesh is not None:
+            runs += lax.axis_index(mesh.axis_names) * runs.size
+        states = jax.tree.map(lambda leaf: leaf[jnp.minimum(runs, plan.runs - 1)], states)
+        found = lax.map(lambda tile: run_tile(job, *tile), (runs, states))
+        if mesh is not None:
+            found = lax.all_gather(found, mesh.axis_names, tiled=True)
+        return jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2)[: plan.runs], found)
 
-    runs = jnp.arange(tiles * width, dtype=jnp.int32).reshape(tiles, width)
-    states = jax.tree.map(lambda leaf: leaf[jnp.minimum(runs, plan.runs - 1)], states)
-    found = across(devices, run_share, SHARED, SPLIT, SPLIT)(job, runs, states)
-    return jax.tree.map(lambda leaf: leaf.reshape(runs.size, *leaf.shape[2:])[: plan.runs], found)
+    if mesh is None:
+        return run_share(job, states)
+    on_each = jax.shard_map(
+        run_share, mesh=mesh, in_specs=SHARED, out_specs=SHARED, check_vma=False
+    )
+    return on_each(job, states)

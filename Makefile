@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint notebooks
+
+demo: $(VENV)/.has-jswarm
+	$(BIN)/python -m examples.demo
+
+test: $(VENV)/.has-tests
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 8 --dist loadgroup
+
+lint: $(VENV)/.has-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Runs them without changing them.
+notebooks: $(VENV)/.has-tests
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute notebooks/*.ipynb
+
+$(VENV)/.has-jswarm: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-tests: $(VENV)/.has-jswarm
+	$(BIN)/python -m pip install --quiet --editable ".[test]"
+	touch $@

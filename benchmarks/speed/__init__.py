@@ -1,0 +1,1 @@
+"""Speed, side by side with plain JAX and with other libraries."""

@@ -1,0 +1,33 @@
+"""Measure speed on JAX's default device. Keep the machine idle meanwhile.
+
+The other libraries are in the extra "peers"; one that is missing is reported and left out.
+"""
+
+import argparse
+
+import jax
+
+from benchmarks.speed import comparison, ratios, scale
+from jswarm.run.hardware import cores
+
+PARTS = {
+    "ratios": ratios.headline,
+    "algorithms": ratios.algorithms,
+    "scale": scale.report,
+    "peers": comparison.report,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {cores()} cores")
+    for part in parts:
+        print(f"\n## {part}\n")
+        PARTS[part]()
+
+
+main()

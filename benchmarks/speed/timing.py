@@ -1,0 +1,66 @@
+"""Clocks, fresh processes and table rows."""
+
+import contextlib
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+
+
+def timed(call):
+    began = time.perf_counter()
+    output = jax.block_until_ready(call())
+    return time.perf_counter() - began, output
+
+
+def nanoseconds(*calls, rounds=5, warm=False):
+    """Each call's median time for one evaluation, after a first call unless they are `warm`.
+
+    A call returns its best values and its evaluations. The calls take turns, so that a slow spell
+    of the machine hits them all. One that takes over two seconds gets only its first turn.
+    """
+    for call in () if warm else calls:
+        timed(call)
+    samples = [[] for _ in calls]
+    for _ in range(rounds):
+        for call, sample in zip(calls, samples, strict=True):
+            if not sample or sample[0][0] < 2:
+                seconds, (_, evaluations) = timed(call)
+                sample.append((seconds, np.sum(np.asarray(evaluations), dtype=float)))
+    return [statistics.median(1e9 * seconds / count for seconds, count in s) for s in samples]
+
+
+def in_a_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_megabytes():
+    # On Linux, getrusage would include what the parent held when it started this process.
+    with contextlib.suppress(OSError, IndexError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+@contextlib.contextmanager
+def if_installed():
+    try:
+        yield
+    except ImportError as error:
+        print(f"({error.name} is not installed)")
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*cells):
+    row(*cells)
+    print("|---" * len(cells) + "|")

@@ -1,0 +1,60 @@
+"""The README, the manual, the docstrings and the examples all run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+
+import jax
+import jax.numpy as jnp
+import pytest
+
+import jswarm
+from tests.support import ROOT
+
+pytestmark = pytest.mark.usefixtures("unoptimized")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text, names = page.read_text(), {}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+        exec(compile(block, page.name, "exec"), names)
+    for link in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
+        assert (page.parent / link).exists()
+    assert not jax.enable_x64.value
+
+
+def test_the_readme_lists_every_page():
+    assert all(f"docs/{page.name}" in PAGES[0].read_text() for page in PAGES[1:])
+
+
+def test_docstrings():
+    names = {"jswarm": jswarm, "jax": jax, "jnp": jnp}
+    modules = pkgutil.walk_packages(jswarm.__path__, "jswarm.")
+    results = [doctest.testmod(importlib.import_module(m.name), extraglobs=names) for m in modules]
+    assert sum(result.attempted for result in results) > 10
+    assert not any(result.failed for result in results)
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_the_constrained_design():
+    result = example("constrained_design")["result"]
+    assert result.success and (result.x["shell"], result.x["head"]) == (13, 7)
+
+
+def test_the_ode_fit():
+    names = example("fit_ode")
+    found = {name: float(value) for name, value in names["result"].x.items()}
+    assert found == pytest.approx(names["TRUTH"], rel=0.1)
+
+
+def test_the_numpy_objective():
+    assert example("numpy_objective")["result"].status is jswarm.Status.TARGET
