@@ -1,5 +1,6 @@
 """Boxes, and the other ways in which people write bounds."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,7 +46,9 @@ class Box(Node):
         else:
             low, high = (layout.flatten(side).astype(float) for side in (lower, upper))
             _check_sides(low, high, layout, dtype)
-            lower, upper = map(layout.unflatten, _rounded_inwards(low, high, layout, dtype))
+            sides = np.stack(_rounded_inwards(low, high, layout, dtype))
+            sides.flags.writeable = False
+            lower, upper = map(layout.unflatten, sides)
         vars(self).update(lower=lower, upper=upper)
 
     @property
@@ -66,6 +69,8 @@ def as_box(name: str, bounds: Any) -> Box:
     """Read a `Box`, `scipy.optimize.Bounds`, a list of (low, high) pairs or (lower, upper)."""
     if isinstance(bounds, Box):
         return bounds
+    if type(bounds) is list and bounds and all(map(_is_plain_pair, bounds)):
+        return _from_pairs(tuple(bounds), jax.enable_x64.value)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return Box(bounds.lb, bounds.ub)
     spellings = "[(low, high), (low, high), ...] or jswarm.Box(lower, upper)"
@@ -88,6 +93,16 @@ def as_box(name: str, bounds: Any) -> Box:
         f"{name} must give every coordinate its range, as {spellings}; got "
         f"{checks.describe(bounds)}. For one range in n variables, write Box(low, high, shape=n)"
     )
+
+
+def _is_plain_pair(item: Any) -> bool:
+    return type(item) is tuple and len(item) == 2 and set(map(type, item)) <= {int, float}
+
+
+@functools.lru_cache(maxsize=32)
+def _from_pairs(pairs: tuple[Any, ...], x64: bool) -> Box:
+    """Checking a box would be a good part of a small call, so the usual spelling is remembered."""
+    return Box(*map(list, zip(*pairs, strict=True)))
 
 
 def _length(item: Any) -> int | None:

@@ -62,6 +62,8 @@ def choice(name: str, value: Any, choices: Sequence[str]) -> str:
 
 def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> Any:
     """`value` as a float, or as it is when it is an array. A traced value has no range yet."""
+    if type(value) is float and least <= value <= most and math.isfinite(value):
+        return value  # the common case, without NumPy's overhead
     is_array = isinstance(value, np.ndarray | jax.Array)
     is_real = value.dtype.kind in "fiu" if is_array else isinstance(value, numbers.Real)
     if isinstance(value, bool) or not is_real:
@@ -75,7 +77,7 @@ def real(name: str, value: Any, least: float = -math.inf, most: float = math.inf
 
 
 def scalar(name: str, value: Any) -> Any:
-    if np.ndim(value):
+    if type(value) is not float and np.ndim(value):
         raise ValueError(
             f"{name} must be a scalar, got {describe(value)}; use jax.vmap to try several values"
         )

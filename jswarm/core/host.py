@@ -10,6 +10,8 @@ from jswarm.core import outputs
 from jswarm.core.problem import Function, Problem
 from jswarm.core.ranking import Score
 
+_FLOATS = (float, np.floating)  # what most objectives return, and needs no check
+
 
 def _call(functions: tuple[Any, ...], x: Any, args: tuple[Any, ...], batch: tuple[int, ...]) -> Any:
     """The checked outputs at `x`. A process pool pickles this function by name."""
@@ -22,7 +24,7 @@ def _call(functions: tuple[Any, ...], x: Any, args: tuple[Any, ...], batch: tupl
     fun, inequalities, equalities = functions
     value = call(fun)
     return (
-        value if isinstance(value, float) and not batch else outputs.values(value, batch),
+        value if isinstance(value, _FLOATS) and not batch else outputs.values(value, batch),
         None
         if inequalities is None
         else outputs.residuals("inequalities", call(inequalities), batch),
@@ -51,7 +53,7 @@ class HostBatch:
             self.calls = self._count
             return self._score(_call(self._functions, self._x, self._args, (self._count,)))
         leaves, structure = jax.tree.flatten(self._x)
-        points = [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
+        points = list(map(structure.unflatten, zip(*leaves, strict=True)))  # type: ignore[attr-defined]
         if self._problem.executor is not None:
             self._spread(points, self._problem.executor)
         else:
@@ -87,7 +89,7 @@ class HostBatch:
                     self._outputs[index] = future.result()
 
     def _score(self, results: Any) -> Score:
-        value, inequalities, equalities = jax.tree.map(np.asarray, results)
+        value, inequalities, equalities = (r if r is None else np.asarray(r) for r in results)
         tolerance = np.asarray(self._problem.tolerance)
         with np.errstate(over="ignore", invalid="ignore"):
             return outputs.score(value, inequalities, equalities, tolerance, self._problem.dtype)

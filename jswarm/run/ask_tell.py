@@ -86,13 +86,13 @@ class AskTell:
             self._points = self._exchange.send(score)
         except StopIteration:
             self._exchange = self._dialogue.step()
-            self._points = next(self._exchange) if self._dialogue.outcome.running else None
+            self._points = next(self._exchange) if self._dialogue.running else None
 
     def result(self) -> Result:
         """The best point so far."""
-        if self._constraints is None:
+        if (latest := self._dialogue.latest()) is None:
             raise RuntimeError("result() came before any values: first ask(), then tell()")
-        outcome = jax.tree.map(np.asarray, self._dialogue.outcome)
+        _, outcome = latest
         return jax.device_put(Result(outcome, self._job.problem.layout, self._job.limits))
 
     def _score(self, values: Any, inequalities: Any, equalities: Any, batch: tuple[int]) -> Any:

@@ -1,6 +1,7 @@
 """Compiling a tile's loop with the XLA options that suit it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -34,3 +35,17 @@ def compile_for_cpu(lowered: Any, one_core: bool) -> Any:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
         return lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
+
+
+def small_jit(*static_argnums: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """`jax.jit` for a function that is too small to gain from threads, and is called often."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.cache
+        def jitted() -> Any:  # not at import, when JAX must not be started yet
+            options = {k: v for k, v in (_ON_CPUS | _ON_ONE_CORE).items() if _is_known(k, v)}
+            return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
+
+        return functools.wraps(function)(lambda *arguments: jitted()(*arguments))
+
+    return decorate

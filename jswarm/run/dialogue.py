@@ -1,10 +1,10 @@
 """A run as a dialogue: it hands out points and waits for their scores."""
 
-import functools
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,7 +15,10 @@ from jswarm.core.random import run_words
 from jswarm.core.ranking import Point, Score
 from jswarm.core.space import Space
 from jswarm.core.state import State
+from jswarm.core.sweeps import Sweep
+from jswarm.run.compiler import small_jit
 from jswarm.run.job import Job
+from jswarm.run.packing import Packed
 from jswarm.run.stopping import Limits, Outcome
 
 # Yields flat points of shape (points, dimension), and is sent their scores.
@@ -33,57 +36,71 @@ class _Setting(NamedTuple):
     budget: Array
 
 
+class _Pause(NamedTuple):
+    """A step where it stands between two compiled pieces."""
+
+    setting: _Setting
+    algorithm: Algorithm  # with the coefficients of this step
+    before: Score  # the best when this step began
+    state: State
+    reason: Array
+    rounds: Any = None
+    number: Any = None
+    child: Any = None
+
+    def sweep(self, position: int) -> Sweep:
+        return self.algorithm.sweeps(self.setting.space.dimension)[position]
+
+    @property
+    def round(self) -> engine.Round:
+        return jax.tree.map(lambda leaf: leaf[self.number], self.rounds[0])
+
+
 class Dialogue:
     """One run, driven from Python through the same pieces as `Algorithm.step`.
 
     Attributes:
-        state: The state after the last complete step.
-        outcome: The run as it is after the last scores, which may be in the middle of a step.
+        running: Whether another step is due.
     """
-
-    state: State
-    outcome: Outcome
 
     def __init__(self, job: Job, run: int) -> None:
         self._setting = _set_up(job._replace(problem=job.problem.outline()), run)
+        self._rounds = [sweep.rounds for sweep in job.algorithm.sweeps(job.problem.dimension)]
         self._x0 = job.x0
+        self._pause: Packed | None = None
         self.words = self._setting.words
+        self.running = True
+
+    def latest(self) -> tuple[State, Outcome] | None:
+        """The run after the last scores, which may be in the middle of a step; None before any."""
+        if self._pause is None:
+            return None
+        pause = jax.tree.map(np.asarray, self._pause).unpacked()
+        return pause.state, Outcome.at(pause.state, pause.reason)
 
     def begin(self) -> Exchange:
         x = _first_points(self._setting, self._x0)
         score = yield np.asarray(x).T
-        self._settle(*_review(self._setting, _first_state(self._setting, Point(x, score))))
+        self._settle(*_first_state(self._setting, Point(x, score)))
 
     def resume(self, state: State) -> None:
         self._settle(*_resume(self._setting, state))
 
     def step(self) -> Exchange:
-        state, setting = self.state, self._setting
-        positions = np.flatnonzero(self._costs).tolist()
-        for position in positions:
-            rounds, algorithm, child = _open(setting, self.state, state, position)
-            for number in range(1, len(rounds[0].number)):
-                score = yield np.atleast_2d(np.asarray(child.x).T)
-                state, child = _next(
-                    setting, algorithm, state, position, rounds, number, child, score
-                )
-                self._so_far(state)
-            score = yield np.atleast_2d(np.asarray(child.x).T)
-            before = self.state.best.score if position == positions[-1] else None
-            state, *review = _close(
-                setting, algorithm, state, position, rounds, child, score, before
-            )
-            self._so_far(state)
-        self._settle(state, *review)
+        for position in self._due:
+            pause, x = self._opened if position == 0 else _open(self._pause, position)
+            for _ in range(self._rounds[position] - 1):
+                pause, x = _next(pause, (yield np.asarray(x)), position)
+                self._pause = pause
+            ends = position == self._due[-1]
+            self._pause, due = _close(pause, (yield np.asarray(x)), position, ends)
+        self._settle(self._pause, due)
 
-    def _so_far(self, state: State) -> None:
-        self.outcome = self.outcome._replace(x=state.best.x, fun=state.best_fun, nfev=state.nfev)
-        if state.best.score.violation is not None:
-            self.outcome = self.outcome._replace(violation=state.best.score.violation)
-
-    def _settle(self, state: State, outcome: Outcome, costs: Array) -> None:
-        self.state, self._costs = state, np.asarray(costs)
-        self.outcome = jax.tree.map(np.asarray, outcome)
+    def _settle(self, pause: Any, due: Array) -> None:
+        # Queued before anything is read, the next children cost no second wait for the device.
+        self._pause, self._opened = pause, _open(pause, 0)
+        self._due = np.flatnonzero(np.asarray(due)).tolist()
+        self.running = bool(self._due)
 
 
 @jax.jit
@@ -97,87 +114,62 @@ def _first_points(setting: _Setting, x0: Any) -> Array:
     return engine.first_points(setting.algorithm, setting.words, setting.space, x0)
 
 
+def _between_steps(setting: _Setting, state: State) -> tuple[Packed, Array]:
+    """The pause before the step from `state`, and which sweeps are due in it."""
+    outcome = Outcome.of(setting.algorithm, state, setting.limits)
+    due = (jnp.stack(engine.sweep_costs(setting.algorithm, state)) > 0) & outcome.running
+    algorithm = engine.scheduled(setting.algorithm, state)
+    return Packed(_Pause(setting, algorithm, state.best.score, state, outcome.reason)), due
+
+
 @jax.jit
-def _first_state(setting: _Setting, points: Point) -> State:
+def _first_state(setting: _Setting, points: Point) -> tuple[Packed, Array]:
     algorithm, words, space, layout, _, budget = setting
-    return engine.first_state(algorithm, words, space, layout, points, budget)
+    return _between_steps(
+        setting, engine.first_state(algorithm, words, space, layout, points, budget)
+    )
 
 
 @jax.jit
-def _resume(setting: _Setting, state: State) -> tuple[State, Outcome, Array]:
-    return _review(setting, setting.algorithm.resume(state)._replace(max_evals=setting.budget))
+def _resume(setting: _Setting, state: State) -> tuple[Packed, Array]:
+    return _between_steps(
+        setting, setting.algorithm.resume(state)._replace(max_evals=setting.budget)
+    )
 
 
-@jax.jit
-def _review(setting: _Setting, state: State) -> tuple[State, Outcome, Array]:
-    costs = jax.numpy.stack(engine.sweep_costs(setting.algorithm, state))
-    return state, Outcome.of(setting.algorithm, state, setting.limits), costs
+def _proposing(pause: _Pause, position: int) -> tuple[Packed, Array]:
+    space, strides = pause.setting.space, pause.rounds[1]
+    child = engine.propose(pause.sweep(position), pause.state, space, pause.round, strides)
+    return Packed(pause._replace(child=child)), jnp.atleast_2d(child.x.T)
 
 
-def _round(rounds: Any, number: Any) -> engine.Round:
-    return jax.tree.map(lambda leaf: leaf[number], rounds[0])
-
-
-def _propose(
-    setting: _Setting, algorithm: Algorithm, state: State, position: int, rounds: Any, number: Any
-) -> Any:
-    sweep = algorithm.sweeps(setting.space.dimension)[position]
-    return engine.propose(sweep, state, setting.space, _round(rounds, number), rounds[1])
-
-
-def _accept(
-    setting: _Setting,
-    algorithm: Algorithm,
-    state: State,
-    position: int,
-    round_: engine.Round,
-    child: Any,
-    score: Score,
-) -> State:
-    sweep = algorithm.sweeps(setting.space.dimension)[position]
+def _accepted(pause: _Pause, score: Score, position: int) -> _Pause:
+    sweep, space = pause.sweep(position), pause.setting.space
     if sweep.width is None:
         score = jax.tree.map(lambda leaf: leaf[0], score)
-    return engine.accept(sweep, state, setting.space, round_, child, score)
+    state = engine.accept(sweep, pause.state, space, pause.round, pause.child, score)
+    return pause._replace(state=state, number=pause.number + 1)
 
 
-_piece = functools.partial(jax.jit, static_argnames="position")
+@small_jit(1)
+def _open(packed: Packed, position: int) -> tuple[Packed, Array]:
+    """Draw for the sweep at `position`, and propose its first children."""
+    pause = packed.unpacked()
+    rounds = engine.draw_rounds(pause.algorithm, position, pause.setting.words, pause.state)
+    return _proposing(pause._replace(rounds=rounds, number=jnp.int32(0)), position)
 
 
-@_piece
-def _open(setting: _Setting, at_start: State, state: State, position: int) -> Any:
-    algorithm = engine.scheduled(setting.algorithm, at_start)
-    rounds = engine.draw_rounds(algorithm, position, setting.words, state)
-    return rounds, algorithm, _propose(setting, algorithm, state, position, rounds, 0)
+@small_jit(2)
+def _next(packed: Packed, score: Score, position: int) -> tuple[Packed, Array]:
+    return _proposing(_accepted(packed.unpacked(), score, position), position)
 
 
-@_piece
-def _next(
-    setting: _Setting,
-    algorithm: Algorithm,
-    state: State,
-    position: int,
-    rounds: Any,
-    number: Any,
-    child: Any,
-    score: Score,
-) -> tuple[State, Any]:
-    state = _accept(setting, algorithm, state, position, _round(rounds, number - 1), child, score)
-    return state, _propose(setting, algorithm, state, position, rounds, number)
-
-
-@_piece
-def _close(
-    setting: _Setting,
-    algorithm: Algorithm,
-    state: State,
-    position: int,
-    rounds: Any,
-    child: Any,
-    score: Score,
-    before: Score | None,
-) -> tuple[Any, ...]:
-    """Accept a sweep's last scores; given the best score `before` the step, end the step too."""
-    state = _accept(setting, algorithm, state, position, _round(rounds, -1), child, score)
-    if before is None:
-        return (state,)
-    return _review(setting, engine.finish(algorithm, setting.words, state, setting.space, before))
+@small_jit(2, 3)
+def _close(packed: Packed, score: Score, position: int, ends: bool) -> tuple[Packed, Any]:
+    """Accept a sweep's last scores, and finish the step if this sweep `ends` it."""
+    pause = _accepted(packed.unpacked(), score, position)
+    if not ends:
+        return Packed(pause._replace(rounds=None, number=None, child=None)), None
+    setting = pause.setting
+    state = engine.finish(pause.algorithm, setting.words, pause.state, setting.space, pause.before)
+    return _between_steps(setting, state)

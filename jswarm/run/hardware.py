@@ -1,5 +1,6 @@
 """Fitting a batch to the machine: how many runs go side by side, and on how many threads."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -59,7 +60,7 @@ def across(devices: tuple[Any, ...], function: Callable[..., Any], *specs: Any) 
 
 
 def size_in_bytes(tree: Any) -> int:
-    return sum(int(leaf.size) * np.dtype(leaf.dtype).itemsize for leaf in jax.tree.leaves(tree))
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
 def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -> Tiling:

@@ -39,7 +39,7 @@ class HostProgram:
             self._answer(job, dialogue.begin())
         else:
             dialogue.resume(rows(states, 0))
-        return _as_tile((Lanes(dialogue.words, dialogue.state), dialogue.outcome))
+        return self._report(dialogue)
 
     def advance(
         self, job: Job, runs: np.ndarray, lanes: Lanes, live: Any, steps: int, spare: int
@@ -48,18 +48,25 @@ class HostProgram:
             self.start(job, runs, lanes.state)
         dialogue: Any = self._dialogue
         entries: list[Info] = []
-        while len(entries) < steps and dialogue.outcome.running:
+        for _ in range(steps):
+            if not dialogue.running:
+                break
             self._answer(job, dialogue.step())
-            entries.append(dialogue.outcome.info)
-        log = jax.tree.map(lambda *row: np.array(row), *entries) if entries and self._logs else None
-        return _as_tile((Lanes(dialogue.words, dialogue.state), dialogue.outcome, log))
+            if self._logs:
+                entries.append(dialogue.latest()[0].info)
+        log = jax.tree.map(lambda *row: np.array(row), *entries) if entries else None
+        return *self._report(dialogue), _as_tile(log)
 
     def salvage(self, ledger: Ledger) -> None:
         """After an exception, enter every evaluation of the unfinished step in the ledger."""
-        if hasattr(self._dialogue, "outcome"):
-            ledger.rescue(self._run, self._dialogue.outcome)  # type: ignore[union-attr]
+        if self._dialogue is not None and (latest := self._dialogue.latest()):
+            ledger.rescue(self._run, latest[1])
         if self._batch is not None:
             ledger.offer(self._run, self._points, self._batch.scores_so_far(), self._batch.calls)
+
+    def _report(self, dialogue: Any) -> tuple[Lanes, Outcome]:
+        state, outcome = dialogue.latest()
+        return _as_tile((Lanes(dialogue.words, state), outcome))
 
     def _answer(self, job: Job, exchange: Exchange) -> None:
         scores: Any = None

@@ -50,14 +50,12 @@ def check_swarm(size: int, dimension: int, itemsize: int) -> None:
 
 
 def check_batch(plan: Plan, tiling: Tiling, state: Any, records: int) -> None:
-    kept = _COPIES_OF_A_RESULT * plan.runs
-    require(working_set(size_in_bytes(state) * tiling.width * tiling.threads), tiling.devices[0])
+    kept, size = _COPIES_OF_A_RESULT * plan.runs, size_in_bytes(state)
+    require(working_set(size * tiling.width * tiling.threads), tiling.devices[0])
     require(
         {
             "the results: lower runs": kept * (size_in_bytes(state.best) + 20),
-            "the final states: lower runs, or drop keep_state": (
-                kept * size_in_bytes(state) * plan.keep_state
-            ),
+            "the final states: lower runs, or drop keep_state": (kept * size * plan.keep_state),
             "the history: give it a stride, as in history=100, or lower runs or max_evals": (
                 kept * records * (4 + 2 * state.best.score.value.dtype.itemsize)
             ),

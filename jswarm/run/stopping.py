@@ -94,6 +94,10 @@ class Outcome(NamedTuple):
             (~affordable, Status.MAX_EVALS),
             otherwise=jnp.int32(Status.UNFINISHED.value),
         )
+        return cls.at(state, reason)
+
+    @classmethod
+    def at(cls, state: State, reason: Array) -> "Outcome":
         return cls(
             state.best.x, state.best_fun, state.best_violation, state.nfev, state.nit, reason
         )
