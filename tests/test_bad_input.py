@@ -1,6 +1,7 @@
 """Bad input is refused at once, with what was given and what is needed."""
 
 import warnings
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -106,6 +107,11 @@ def test_two_tuples_in_a_list_are_pairs():
     (lambda: run(x0=[0, 0, np.nan]), "x0 must be finite"),
     (lambda: run(x0=np.zeros((11, 3))), "11 points"),
     (lambda: run(Problem(bowl, CUBE, integrality=True), x0=[0, 0.5, 0]), "be whole"),
+    (lambda: run(bounds=Box(-5, 5), x0=np.zeros(3)), "the box is one scalar"),
+    (lambda: Problem(bowl, [(0, 2**30)], integrality=True), "up to 16,777,216"),
+    (lambda: Problem(bowl, CUBE, args=(SimpleNamespace(centre=1),)), "can change without JAX"),
+    (lambda: run(lambda x: x.sum(axis=1)), "vectorized=True"),
+    (lambda: run(bounds=[(2, 5)] * 3, state=run(keep_state=True).state), "other bounds, args"),
     (lambda: run(state=3), "keep_state=True"),
     (lambda: run(state=PSO().init(0, Problem(bowl, CUBE))), "another algorithm or problem"),
     (lambda: run(state=PSO().init(0, Problem(bowl, CUBE)), runs=2), "does not match the state"),
@@ -166,7 +172,15 @@ def test_a_wider_objective_keeps_its_precision_and_x_its_dtype(x64):
     assert result.fun - 1e9 < 1e-3
 
 
-@pytest.mark.parametrize("options", [{"target": 1e-20}, {"bounds": np.array([[1e9, 1e9 + 1]] * 3)}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"target": 1e-20},
+        {"bounds": np.array([[1e9, 1e9 + 1]] * 3)},
+        {"bounds": np.array([[1e6, 1e6 + 1]] * 3)},
+        {"fun": Problem(lambda x: 1e12 + float(x @ x), CUBE, host=True)},
+    ],
+)
 def test_one_warning_where_float32_cannot_serve(options):
     with pytest.warns(UserWarning, match="jax_enable_x64") as caught:
         run(**options)

@@ -3,6 +3,7 @@
 import json
 import shutil
 import time
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -86,7 +87,13 @@ def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypa
         return np.sum((x - 1) ** 2)
 
     def solve(folder, calls):
-        return run(folder, Problem(fun, CUBE, args=(calls,), host=True), runs=2, max_evals=60)
+        return run(
+            folder,
+            Problem(fun, CUBE, args=(calls,), host=True),
+            runs=2,
+            max_evals=60,
+            keep_state=False,
+        )
 
     with monkeypatch.context() as patch, pytest.raises(Crash):
         crash_after(3, patch)
@@ -144,6 +151,31 @@ def test_another_call_is_refused(finished, changes, cause):
     with pytest.raises(ValueError, match=f"another call.*{cause}"):
         run(finished[0], **changes)
     assert contents(finished[0]) == before
+
+
+def with_settings(x, settings):
+    return float(np.sum((x - settings["centre"]) ** 2))
+
+
+def around(centre):
+    return lambda x: bowl(x, centre)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda centre: Problem(with_settings, CUBE, args=({"centre": centre},), host=True),
+        lambda centre: Problem(
+            partial(with_settings, settings={"centre": centre}), CUBE, host=True
+        ),
+        lambda centre: Problem(around(centre), [(-1e9, 1e9)] * 3),
+    ],
+)
+def test_a_parameter_is_noticed_wherever_it_is_held(make, tmp_path, unoptimized):
+    first = run(tmp_path, make(1.0), max_evals=6)
+    assert_equal(run(tmp_path, make(1.0), max_evals=6), first)
+    with pytest.raises(ValueError, match="another call"):
+        run(tmp_path, make(2.0), max_evals=6)
 
 
 def edit_manifest(save, **changes):

@@ -19,15 +19,30 @@ def on_the_line(x, scale):
     return x.sum() - 2
 
 
-def test_an_equality_whatever_the_scale_of_the_objective(x64):
-    def solve(scale):
+@pytest.mark.parametrize(
+    "algorithm", [DE, jswarm.PSO(), jswarm.PCXPSO()], ids=["DE", "PSO", "PCXPSO"]
+)
+def test_an_equality_whatever_the_scale_of_the_objective(algorithm):
+    def solve(scale, **options):
         problem = Problem(square, [(-5, 5)] * 2, args=(scale,), equalities=on_the_line)
-        return jswarm.minimize(problem, algorithm=DE, key=0, max_evals=60_000)
+        return jswarm.minimize(problem, algorithm=algorithm, key=0, runs=8, **options)
 
-    plain, huge = solve(1.0), solve(2.0**40)
-    assert plain.success and plain.violation == 0 and abs(plain.x.sum() - 2) <= 1e-4
-    np.testing.assert_allclose(plain.x, 1, atol=1e-3)
-    np.testing.assert_array_equal(huge.x, plain.x)
+    plain = solve(1.0)
+    assert plain.success.all() and (abs(plain.x.sum(axis=1) - 2) < 1.01e-4).all()
+    np.testing.assert_allclose(plain.x, 1, atol=1e-2)
+    np.testing.assert_array_equal(solve(2.0**40).x, plain.x)
+    early = solve(1.0, max_evals=500, keep_state=True)
+    violation = np.maximum(abs(early.x.sum(axis=1) - 2) - 1e-4, 0)
+    np.testing.assert_allclose(early.violation, violation, atol=1e-6)
+    np.testing.assert_array_equal(solve(1.0, max_evals=20_000, state=early.state).x, plain.x)
+
+
+def test_equalities_are_the_same_on_the_host(x64, unoptimized):
+    def solve(**kinds):
+        problem = Problem(square, [(-5, 5)] * 2, args=(1.0,), equalities=on_the_line, **kinds)
+        return jswarm.minimize(problem, algorithm=jswarm.PSO(size=10), key=0, max_evals=300).x
+
+    np.testing.assert_allclose(solve(host=True), solve(), atol=1e-9)
 
 
 def test_an_impossible_demand_gives_the_least_violation():

@@ -92,6 +92,32 @@ def test_bad_scaling_flat_directions_and_second_derivatives():
     assert_close((slope, bend), (np.array([4, 1, 0.5, 0.5, 0]), np.array([2, 0, 0, 0, 0])))
 
 
+def test_a_slack_constraint_nearby_takes_no_share():
+    def minimum(limit, upper):
+        def limits(x):
+            return jnp.stack([x[0] - limit, x[1] - 1, x[0] + x[1] - 2.5])
+
+        return solve(Problem(lambda x: -x.sum(), Box(-100, upper), inequalities=limits))
+
+    found = jax.jit(jax.jacrev(minimum, (0, 1)))(1.0, np.array([1.05, 100]))
+    assert_close(found, ((np.array([1, 0]), np.zeros((2, 2))), (-1.0, np.zeros(2))))
+
+
+def test_an_objective_with_reverse_mode_only():
+    @jax.custom_vjp
+    def sine(x):
+        return jnp.sin(x)
+
+    sine.defvjp(lambda x: (sine(x), x), lambda x, slope: (slope * jnp.cos(x),))  # as odeint does
+
+    def arcsine(y):
+        return solve(Problem(lambda x, y, n: (sine(x[0]) - y / n) ** 2, [(0, 1.5)], args=(y, 2)))[
+            0
+        ][0]
+
+    assert_close(jax.grad(arcsine)(1.2), 1 / (2 * 0.8))
+
+
 def test_the_memory_of_a_gradient_does_not_depend_on_the_budget():
     def planned(budget):
         slope = jax.grad(
@@ -132,6 +158,7 @@ def test_lbfgs_polishes_inside_the_box_and_the_budget():
     for budget in (100, 300, 600):
         result = polish(problem, optimizer, max_evals=budget)
         points, values = recorder.take()
+        assert result.fun == values.min()
         assert result.nfev == len(values) <= budget and np.max(points) <= 3.5
     assert_allclose(result.x, [1, 2, 3, 3.5, 3.5], atol=1e-7)
     assert result.fun == pytest.approx(0.25 + 2.25, abs=1e-12)

@@ -186,7 +186,8 @@ def test_scipy_with_constraints(constraints):
 
 def test_scipy_callbacks_and_options():
     seen = []
-    assert through_scipy({"maxiter": 3}, callback=seen.append).nit == len(seen) == 3
+    cut_short = through_scipy({"maxiter": 3}, callback=seen.append)
+    assert cut_short.nit == len(seen) == 3 and not cut_short.success
     assert seen[0].shape == (2,)
 
     def stop(intermediate_result):

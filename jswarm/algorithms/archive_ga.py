@@ -34,6 +34,8 @@ class ArchiveGA(Algorithm):
     cognitive: Coefficient = options.coefficient(default=PSO.cognitive, least=0)
     social: Coefficient = options.coefficient(default=PSO.social, least=0)
 
+    relaxes_equalities = True
+
     def start(self, points: Point, random: Random, space: Space) -> Individual:
         return Individual(points.x, points.score, previous=points.x, best=points)
 

@@ -81,6 +81,8 @@ class PSO(Algorithm):
     )
     boundary: str = options.choice(default="reflect", among=BOUNDARIES)
 
+    relaxes_equalities = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.selection == "tournament" and self.size is not None:

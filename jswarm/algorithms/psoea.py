@@ -53,6 +53,8 @@ class PSOEA(Algorithm):
     max_velocity: Coefficient = options.coefficient(default=0.5, least=0)
     sigma: Coefficient = options.coefficient(default=0.1, least=0, scheduled=False)
 
+    relaxes_equalities = True
+
     def swarm_size(self, dimension: int) -> int:
         return self.size or PER_VARIABLE * dimension
 

@@ -28,7 +28,7 @@ class Memory(NamedTuple):
 
 
 def _progress(state: State) -> tuple[Any, ...]:
-    return state.best, state.nfev, state.nit, state.stalled
+    return state.best, state.nfev, state.nit, state.stalled, state.relaxation
 
 
 class PSPG(PSO):
@@ -112,11 +112,13 @@ class PSPG(PSO):
 
     def resume(self, state: State) -> State:
         memory = state.memory
-        best, nfev, nit, stalled = operators.select(
+        best, nfev, nit, stalled, relaxation = operators.select(
             memory.closed, memory.before_closing, _progress(state)
         )
         memory = memory._replace(closed=jnp.zeros_like(memory.closed))
-        return state._replace(best=best, nfev=nfev, nit=nit, stalled=stalled, memory=memory)
+        return state._replace(
+            best=best, nfev=nfev, nit=nit, stalled=stalled, relaxation=relaxation, memory=memory
+        )
 
     def _is_closing(self, state: State) -> Array:
         """Whether the step that is due would leave no room for the last one."""

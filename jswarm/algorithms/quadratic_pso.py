@@ -39,6 +39,7 @@ class QuadraticPSO(Algorithm):
     base: PSO = PSO.constricted(2.8, 1.3, max_velocity=0.5, **_PAPER)
 
     reads_others = True
+    relaxes_equalities = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -45,6 +45,7 @@ class SPSO2007(Algorithm):
     social: Coefficient = options.coefficient(default=0.5 + math.log(2), least=0)
 
     sequential = True
+    relaxes_equalities = True
 
     def swarm_size(self, dimension: int) -> int:
         return self.size or 10 + int(2 * math.sqrt(dimension))

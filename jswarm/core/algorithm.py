@@ -36,6 +36,8 @@ class Algorithm(options.Options):
     sequential: ClassVar[bool] = False
     # Whether a rule calls `turn.swarm.take`. It changes the speed, and nothing that a rule means.
     reads_others: ClassVar[bool] = False
+    # Whether members are forgiven a shrinking violation when the problem has equalities.
+    relaxes_equalities: ClassVar[bool] = False
 
     def init(self, key: Any, problem: Problem, max_evals: Any = None, *, x0: Any = None) -> State:
         """Draw and evaluate the initial swarm.

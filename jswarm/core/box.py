@@ -193,11 +193,13 @@ def _rounded_inwards(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sides in the working dtype, such that no point between them is outside the given box."""
     lower, upper = low.astype(dtype), high.astype(dtype)
-    if np.array_equal(lower, low) and np.array_equal(upper, high):
+    if dtype == np.float64:
         return lower, upper
-    step = np.maximum(np.spacing(np.maximum(abs(lower), abs(upper))), np.finfo(dtype).tiny)
+    step = np.maximum(
+        np.finfo(dtype).eps * np.maximum(abs(lower), abs(upper)), np.finfo(dtype).tiny
+    )
     coarse = (low < high) & (high - low < _FEWEST_STEPS * step.astype(float))
-    if coarse.any():
+    if coarse.any() and not jax.enable_x64.value:
         at = int(np.argmax(coarse))
         checks.warn_of_precision(
             f"float32 cannot resolve the range [{low[at]}, {high[at]}] of {layout.name(at)}"

@@ -19,6 +19,7 @@ from jswarm.core.layout import Layout
 from jswarm.core.problem import Problem
 from jswarm.core.random import Random, unit
 from jswarm.core.ranking import Point, Score, best_index, better, keep_better
+from jswarm.core.relaxation import Relaxation
 from jswarm.core.space import Space
 from jswarm.core.state import State
 from jswarm.core.swarm import Swarm, take
@@ -54,12 +55,22 @@ def first_points(algorithm: Algorithm, words: Array, space: Space, x0: Array | N
 
 
 def first_state(
-    algorithm: Algorithm, words: Array, space: Space, layout: Layout, points: Point, budget: Any
+    algorithm: Algorithm,
+    words: Array,
+    space: Space,
+    layout: Layout,
+    points: Point,
+    budget: Any,
+    has_equalities: bool,
 ) -> State:
     zero, size = jnp.zeros((), jnp.int32), len(points.score.value)
     algorithm = algorithm.at(zero, jnp.zeros((), space.dtype))
     random = _random(algorithm, words, 0, _START, space.dtype)
     by_row = algorithm.sweeps(space.dimension)[0].by_row
+    relaxation = None
+    if has_equalities and algorithm.relaxes_equalities:
+        relaxation = Relaxation.of(_best_of(points), points.score)
+        points = points._replace(score=relaxation.forgiving(points.score))
     with _broadcasting():
         members = algorithm.start(points, random.batched(after=(size,)), space.for_members())
         state = State(
@@ -71,6 +82,8 @@ def first_state(
             stalled=zero,
             max_evals=jnp.asarray(budget, jnp.int32),
             layout=layout,
+            origin=jnp.zeros((), jnp.uint32),
+            relaxation=relaxation,
         )
         return state._replace(memory=algorithm.start_memory(state, random, space))
 
@@ -82,7 +95,9 @@ def initialise(
     x = first_points(algorithm, words, space, x0)
     keys = _random(algorithm, words, 0, _NOISE, x.dtype).keys(x.shape[1]) if problem.noisy else None
     points = Point(x, evaluate(problem, x, keys))
-    return first_state(algorithm, words, space, problem.layout, points, budget)
+    return first_state(
+        algorithm, words, space, problem.layout, points, budget, problem.equalities is not None
+    )
 
 
 def scheduled(algorithm: Algorithm, state: State) -> Algorithm:
@@ -164,18 +179,32 @@ def accept(
     score: Score,
     wanted: Any = True,
 ) -> State:
-    child = child._replace(score=score)
+    child, relaxation = child._replace(score=score), state.relaxation
+    if relaxation is not None:
+        relaxation = relaxation._replace(record=keep_better(relaxation.record, _best_of(child)))
+        child = child._replace(score=relaxation.forgiving(score))
     with _broadcasting():
         turn = _turn(sweep, state, space, round_)._replace(wanted=wanted)
         after = sweep.accept(child, round_.draws, turn)
     best = keep_better(state.best, _best_of(child))
-    return after._replace(best=best, nfev=state.nfev + jnp.int32(wanted) * (sweep.width or 1))
+    nfev = state.nfev + jnp.int32(wanted) * (sweep.width or 1)
+    return after._replace(best=best, nfev=nfev, relaxation=relaxation)
 
 
-def finish(algorithm: Algorithm, words: Array, state: State, space: Space, before: Score) -> State:
-    """Close a step that began with the best score `before`."""
-    stalled = jnp.where(better(state.best.score, before), 0, state.stalled + 1)
+class Before(NamedTuple):
+    """What the end of a step needs to know of its beginning."""
+
+    best: Score
+    nfev: Array
+
+
+def finish(algorithm: Algorithm, words: Array, state: State, space: Space, before: Before) -> State:
+    stalled = jnp.where(better(state.best.score, before.best), 0, state.stalled + 1)
     state = state._replace(nit=state.nit + 1, stalled=stalled)
+    if state.relaxation is not None:
+        is_generation = 2 * (state.nfev - before.nfev) > state.swarm.size
+        relaxation = state.relaxation.tightened(state.swarm.members.score, is_generation)
+        state = relaxation.applied(state._replace(relaxation=relaxation))
     random = _random(algorithm, words, state.nit, _FINISH, space.dtype)
     with _broadcasting():
         return algorithm.finish(state, random, space)
@@ -190,7 +219,7 @@ def advance(
     wanted: Any = True,
 ) -> State:
     """One step. `wanted` is false if it will be thrown away."""
-    before, costs = state.best.score, sweep_costs(algorithm, state)
+    before, costs = Before(state.best.score, state.nfev), sweep_costs(algorithm, state)
     algorithm = scheduled(algorithm, state)
 
     def run(position: int, sweep: Sweep, state: State) -> State:
@@ -205,7 +234,7 @@ def advance(
 
             def no_scores() -> Score:
                 shape = child.x.shape[1:]
-                return jax.tree.map(lambda a: jnp.full(shape, jnp.inf, a.dtype), before)
+                return jax.tree.map(lambda a: jnp.full(shape, jnp.inf, a.dtype), state.record.score)
 
             if not sweep.guards_itself:
                 return accept(sweep, state, space, round_, child, scores()), None

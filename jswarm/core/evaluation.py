@@ -75,6 +75,10 @@ def _trace(name: str, function: Any, *arguments: Any) -> Any:
         # NumPy wraps JAX's error when it assigns to an element; JAX's own refusal is a TypeError.
         refused = isinstance(error, _NEEDS_NUMBERS) or isinstance(error.__cause__, _NEEDS_NUMBERS)
         if not refused and "JAX arrays are immutable" not in str(error):
+            error.add_note(
+                f"jswarm gives {name} one point at a time; for a batch along the first axis, "
+                "use jswarm.Problem(fun, bounds, vectorized=True)."
+            )
             raise
         raise TypeError(
             f"JAX cannot trace {name}: it calls NumPy on x or on args, branches on them, or "

@@ -39,8 +39,8 @@ class HostBatch:
         calls: At how many points the objective has been called.
     """
 
-    def __init__(self, problem: Problem, points: Any) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, points: Any, is_first: bool = False) -> None:
+        self._problem, self._is_first = problem, is_first
         self._functions = (problem.fun, problem.inequalities, problem.equalities)
         self._args = tuple(np.asarray(a) if isinstance(a, jax.Array) else a for a in problem.args)
         self._count = len(points)
@@ -90,6 +90,9 @@ class HostBatch:
 
     def _score(self, results: Any) -> Score:
         value, inequalities, equalities = (r if r is None else np.asarray(r) for r in results)
+        if self._is_first:
+            self._is_first = False
+            outputs.check_resolution(value, self._problem.dtype)
         tolerance = np.asarray(self._problem.tolerance)
         with np.errstate(over="ignore", invalid="ignore"):
             return outputs.score(value, inequalities, equalities, tolerance, self._problem.dtype)

@@ -50,3 +50,15 @@ def score(value: Any, inequalities: Any, equalities: Any, tolerance: Any, dtype:
         excesses.append(abs(equalities.astype(dtype)) - allowed)
     violations = [namespace(excess).maximum(excess, 0).sum(axis=-1) for excess in excesses]
     return Score.of(value.astype(dtype), sum(violations) if violations else None)
+
+
+def check_resolution(first_values: Any, dtype: Any) -> None:
+    """Warn if rounding a host objective's first values to `dtype` would hide their differences."""
+    exact = np.asarray(first_values, float)
+    exact = exact[np.isfinite(exact)]
+    with np.errstate(over="ignore"):
+        rounded = exact.astype(dtype)
+    if 2 * len(np.unique(rounded)) < len(np.unique(exact)):
+        checks.warn_of_precision(
+            f"float32 cannot tell the objective's values near {exact[0]:g} apart"
+        )

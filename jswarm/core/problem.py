@@ -1,7 +1,9 @@
 """What to minimise, where, and under which constraints."""
 
 import dataclasses
+import enum
 import numbers
+import types
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, ClassVar
@@ -96,7 +98,7 @@ class Problem(Node):
             host=checks.flag("host", host),
             vectorized=checks.flag("vectorized", vectorized),
             layout=layout,
-            _args=tuple(map(_leaf, args)) if host else jax.tree.map(_leaf, args),
+            _args=tuple(map(_leaf, args)) if host else jax.tree.map(_compiled_leaf, args),
             _objects=tuple(map(Static, (fun, inequalities, equalities, executor))),
         )
 
@@ -171,6 +173,19 @@ def _leaf(value: Any) -> Any:
     return value if isinstance(value, jax.Array | numbers.Complex) else Static(value)
 
 
+def _compiled_leaf(value: Any) -> Any:
+    """An object's attributes would be read once, and a later change to them silently missed."""
+    leaf = _leaf(value)
+    is_frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
+    is_fixed = is_frozen or callable(value) or isinstance(value, enum.Enum | types.ModuleType)
+    if isinstance(leaf, Static) and hasattr(value, "__dict__") and not is_fixed:
+        raise TypeError(
+            f"args holds a {type(value).__name__}, which can change without JAX noticing: pass a "
+            "dict, a named tuple, a frozen dataclass or a registered pytree, or use host=True"
+        )
+    return leaf
+
+
 def _sides(box: Box, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(layout.flatten(box.lower)), np.asarray(layout.flatten(box.upper))
 
@@ -230,6 +245,12 @@ def _check_boxes(bounds: Box | None, init_bounds: Box, layout: Layout) -> None:
     if layout.whole is not None:
         holds = (np.ceil(low) <= np.floor(high)) | ~np.array(layout.whole)
         require(holds, low, high, layout, "an integer variable's range must hold a whole number")
+        largest = 2.0 ** (np.finfo(low.dtype).nmant + 1)
+        exact = (np.maximum(-low, high) <= largest) | ~np.array(layout.whole)
+        need = (
+            f"{low.dtype} holds whole numbers up to {largest:,.0f} (float64 needs jax_enable_x64)"
+        )
+        require(exact, low, high, layout, need)
     if bounds is not None and bounds is not init_bounds:
         floor, ceiling = _sides(bounds, layout)
         inside = (floor <= low) & (high <= ceiling)

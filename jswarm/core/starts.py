@@ -48,6 +48,11 @@ def _flat_points(x0: Any, layout: Layout) -> Any:
     if any(leaf.dtype.kind not in "fiu" for leaf in leaves):
         raise TypeError(f"x0 must hold real numbers, got {checks.describe(x0)}")
     shapes = tuple(leaf.shape for leaf in leaves)
+    if layout.shapes == ((),) and layout.structure.num_nodes == 1 and shapes != ((),):
+        raise ValueError(
+            f"x0 has shape {shapes[0]}, but the box is one scalar: give the box a shape, as in "
+            "Box(low, high, shape=n); with shape=1, x0 may be a column of several starts"
+        )
     for batch in ((), shapes[0][:1]):
         if shapes == tuple(batch + shape for shape in layout.shapes) and batch != (0,):
             return layout.flatten(leaves, batch or (1,))

@@ -7,6 +7,7 @@ from jax import Array
 
 from jswarm.core.layout import Layout, namespace
 from jswarm.core.ranking import Point
+from jswarm.core.relaxation import Relaxation
 from jswarm.core.swarm import Swarm
 
 
@@ -24,12 +25,14 @@ class State(NamedTuple):
     Attributes:
         swarm: The algorithm's members.
         memory: Whatever else the algorithm keeps.
-        best: The best point ever evaluated, flat.
+        best: The best point so far, flat, as the algorithm ranks them.
         nfev: Evaluations so far, the initial swarm included.
         nit: Steps so far.
         stalled: Steps since the best point last improved.
         max_evals: The budget, which is the horizon of schedules.
         layout: The structure of `x`.
+        origin: A hash of the box and `args` with which `minimize` made this state, or 0.
+        relaxation: For a problem with equalities, how lenient the algorithm's ranking is.
     """
 
     swarm: Swarm
@@ -40,21 +43,28 @@ class State(NamedTuple):
     stalled: Array
     max_evals: Array
     layout: Layout
+    origin: Array
+    relaxation: Relaxation | None
+
+    @property
+    def record(self) -> Point:
+        """The best point ever evaluated, flat."""
+        return self.best if self.relaxation is None else self.relaxation.record
 
     @property
     def best_x(self) -> Any:
         """The best point ever evaluated, in the structure of the box."""
-        return self.layout.decode(self.best.x)
+        return self.layout.decode(self.record.x)
 
     @property
     def best_fun(self) -> Array:
         """The objective at `best_x`; infinite while no finite value is known."""
-        return self.best.score.value
+        return self.record.score.value
 
     @property
     def best_violation(self) -> Array:
         """By how much `best_x` breaks the constraints."""
-        value, violation = self.best.score
+        value, violation = self.record.score
         return namespace(value).zeros_like(value) if violation is None else violation
 
     @property

@@ -81,6 +81,9 @@ class AskTell:
         if self._constraints not in (None, constraints):
             raise ValueError("tell() needs the same kinds of constraints as it was given at first")
         score = self._score(values, inequalities, equalities, (len(self._points),))
+        if self._constraints is None:
+            outputs.check_resolution(values, self._job.problem.dtype)
+            self._dialogue.has_equalities = equalities is not None
         self._asked, self._constraints = False, constraints
         try:
             self._points = self._exchange.send(score)

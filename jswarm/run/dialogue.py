@@ -41,7 +41,7 @@ class _Pause(NamedTuple):
 
     setting: _Setting
     algorithm: Algorithm  # with the coefficients of this step
-    before: Score  # the best when this step began
+    before: engine.Before
     state: State
     reason: Array
     rounds: Any = None
@@ -61,6 +61,7 @@ class Dialogue:
 
     Attributes:
         running: Whether another step is due.
+        has_equalities: May be set until the first scores are sent.
     """
 
     def __init__(self, job: Job, run: int) -> None:
@@ -70,6 +71,7 @@ class Dialogue:
         self._pause: Packed | None = None
         self.words = self._setting.words
         self.running = True
+        self.has_equalities = job.problem.equalities is not None
 
     def latest(self) -> tuple[State, Outcome] | None:
         """The run after the last scores, which may be in the middle of a step; None before any."""
@@ -81,7 +83,7 @@ class Dialogue:
     def begin(self) -> Exchange:
         x = _first_points(self._setting, self._x0)
         score = yield np.asarray(x).T
-        self._settle(*_first_state(self._setting, Point(x, score)))
+        self._settle(*_first_state(self._setting, Point(x, score), self.has_equalities))
 
     def resume(self, state: State) -> None:
         self._settle(*_resume(self._setting, state))
@@ -119,14 +121,18 @@ def _between_steps(setting: _Setting, state: State) -> tuple[Packed, Array]:
     outcome = Outcome.of(setting.algorithm, state, setting.limits)
     due = (jnp.stack(engine.sweep_costs(setting.algorithm, state)) > 0) & outcome.running
     algorithm = engine.scheduled(setting.algorithm, state)
-    return Packed(_Pause(setting, algorithm, state.best.score, state, outcome.reason)), due
+    return Packed(
+        _Pause(
+            setting, algorithm, engine.Before(state.best.score, state.nfev), state, outcome.reason
+        )
+    ), due
 
 
-@jax.jit
-def _first_state(setting: _Setting, points: Point) -> tuple[Packed, Array]:
+@small_jit(2)
+def _first_state(setting: _Setting, points: Point, has_equalities: bool) -> tuple[Packed, Array]:
     algorithm, words, space, layout, _, budget = setting
     return _between_steps(
-        setting, engine.first_state(algorithm, words, space, layout, points, budget)
+        setting, engine.first_state(algorithm, words, space, layout, points, budget, has_equalities)
     )
 
 

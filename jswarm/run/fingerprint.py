@@ -1,6 +1,8 @@
 """A description of a call, by which a checkpoint is matched to it in any later process."""
 
+import contextlib
 import dataclasses
+import functools
 import hashlib
 import inspect
 from typing import Any
@@ -17,6 +19,7 @@ from jswarm.core.schedules import ByGeneration
 from jswarm.core.space import Space
 from jswarm.run.job import Job, Plan
 
+_PLAIN = (str, bytes, int, float, np.generic, np.ndarray, jax.Array)
 _PROBES = 4
 _PROBED_VALUES = "the functions' values"
 
@@ -27,6 +30,7 @@ def digest(tree: Any) -> str:
     for leaf in jax.tree.leaves(tree):
         is_key = jax.dtypes.issubdtype(getattr(leaf, "dtype", float), jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+        array = array.astype(str) if array.dtype == object else array  # an int beyond 64 bits
         total.update(f"{array.dtype}{array.shape}".encode())
         total.update(array.tobytes())
     return total.hexdigest()
@@ -47,15 +51,50 @@ def _options(algorithm: Any, prefix: str = "") -> dict[str, Any]:
     return described
 
 
+def _contents(value: Any) -> list[Any]:
+    """The numbers, strings and arrays in containers and dataclasses."""
+    found: list[Any] = []
+    for leaf in jax.tree.leaves(value):
+        if dataclasses.is_dataclass(leaf) and not isinstance(leaf, type):
+            found += _contents([getattr(leaf, field.name) for field in dataclasses.fields(leaf)])
+        elif isinstance(leaf, _PLAIN) and str(getattr(leaf, "dtype", "")) != "object":
+            found.append(leaf)
+    return found
+
+
+def _held(function: Any) -> list[Any]:
+    """The parameters that a function carries. Its ints and lists are more often tallies."""
+    if isinstance(function, functools.partial):
+        return [*_held(function.func), *_contents((function.args, function.keywords))]
+    owner = getattr(function, "__self__", function)
+    values = [
+        *getattr(owner, "__dict__", {}).values(),
+        *(getattr(function, "__defaults__", None) or ()),
+    ]
+    for cell in getattr(function, "__closure__", None) or ():
+        with contextlib.suppress(ValueError):  # a variable that has no value yet
+            values.append(cell.cell_contents)
+    return _contents([v for v in values if isinstance(v, float | np.ndarray | jax.Array)])
+
+
 def _source(function: Any) -> str | None:
     if function is None:
         return None
+    while isinstance(function, functools.partial):
+        function = function.func
+    code = function if inspect.isroutine(function) else type(function)
     try:
-        text = inspect.getsource(function)
+        text = inspect.getsource(code)
     except (OSError, TypeError):
         text = ""
     name = getattr(function, "__name__", type(function).__name__)
     return f"{name} {hashlib.sha256(''.join(text.split()).encode()).hexdigest()[:12]}"
+
+
+def origin(problem: Problem) -> np.uint32:
+    """A short hash, never 0, of what the scores in a state depend on and that can be seen."""
+    given = problem.bounds, problem.tolerance, _contents(problem.args)
+    return np.uint32(int(digest(given)[:8], 16) | 1)
 
 
 def _probe(problem: Problem) -> list[str]:
@@ -70,7 +109,7 @@ def _probe(problem: Problem) -> list[str]:
 def of(job: Job, plan: Plan, states: Any) -> dict[str, Any]:
     """Names and JSON values of everything that decides the result of a call."""
     problem = job.problem
-    plain = (str, bytes, bool, int, float, np.ndarray, np.generic, jax.Array)
+    functions = problem.fun, problem.inequalities, problem.equalities
     described = _options(job.algorithm) | {
         "the dtype": problem.dtype.name,
         "x": [
@@ -91,12 +130,10 @@ def of(job: Job, plan: Plan, states: Any) -> dict[str, Any]:
         "history": plan.stride,
         "keep_state": plan.keep_state,
         "state": digest(states),
+        "args": digest(_contents(problem.args)),
+        "the values that the functions close over": digest(list(map(_held, functions))),
     }
-    # A host objective may use a list or another object among its args to keep notes in.
-    args = problem.args if problem.host else jax.tree.leaves(problem.args)
-    described["args"] = digest([arg for arg in args if isinstance(arg, plain)])
     if problem.host:
-        functions = problem.fun, problem.inequalities, problem.equalities
         return described | {"the functions' source": list(map(_source, functions))}
     return described | {_PROBED_VALUES: _probe(problem)}
 

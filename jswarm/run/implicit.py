@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jswarm.core.evaluation import traced_outputs
 from jswarm.core.problem import Problem
@@ -18,6 +19,7 @@ from jswarm.core.space import Space
 from jswarm.operators.arithmetic import ratio, root
 
 _NEAR = 1e-2  # of the box's width: a constraint that is further away is not active
+_SIFTINGS = 4
 
 
 class _Local(NamedTuple):
@@ -60,26 +62,60 @@ def _unit_rows(matrix: Array) -> tuple[Array, Array]:
     return matrix * factors[:, None], factors
 
 
+def _independent(normals: Array, wanted: Array, order: Array) -> Array:
+    """Of the `wanted` rows, taken in `order`, those that add a direction to the ones before."""
+
+    def admit(spanned: Array, row: Array) -> tuple[Array, Array]:
+        rest = normals[row] - spanned @ normals[row]
+        is_new = wanted[row] & (rest @ rest > 100 * jnp.finfo(rest.dtype).eps)
+        return spanned + jnp.where(is_new, ratio(jnp.outer(rest, rest), rest @ rest), 0), is_new
+
+    if not len(order):
+        return wanted
+    nothing = jnp.zeros((normals.shape[1],) * 2, normals.dtype)
+    return wanted.at[order].set(lax.scan(admit, nothing, order)[1])
+
+
 def _active_set(model: Callable[[Array], _Local], x: Array) -> tuple[Array, Array]:
     """Which constraints hold the minimum back, and their multipliers."""
-    here = model(x)
-    slope = jax.grad(lambda x: model(x).value)(x) * here.widths
-    jacobian = jax.jacrev(lambda x: model(x).residuals)(x) * here.widths[None]
-    normals, factors = _unit_rows(jacobian)
+    here, slope_at = model(x), jax.grad(lambda x: model(x).value)
+    slope = slope_at(x) * here.widths
+    normals, factors = _unit_rows(jax.jacrev(lambda x: model(x).residuals)(x) * here.widths[None])
     distance = jnp.maximum(-here.residuals * factors, 0)
-
-    def pressures(active: Array) -> Array:
-        return -jnp.linalg.pinv(jnp.where(active[:, None], normals, 0)).T @ slope
+    nearest_first = jnp.argsort(jnp.where(here.binding, -1, distance))
 
     # A swarm ends near a wall, not on it. The wall is active if the slope would carry the point
-    # through it before the curvature stops it.
-    hessian = jax.hessian(lambda x: model(x).value)(x)
+    # through it before the curvature stops it, and bears more than a rounding error's share.
     directions = normals * here.widths[None]
-    curvature = abs(jnp.sum(directions @ hessian * directions, axis=1))
-    active = here.binding | ((distance < _NEAR) & (factors > 0))
-    for _ in range(2):  # a constraint that drops out leaves its share of the slope to the others
-        active = here.binding | (active & (pressures(active) > curvature * distance))
-    return active, jnp.where(active, pressures(active) * factors, 0)
+    curvature = abs(jnp.sum(directions @ jax.jacrev(slope_at)(x) * directions, axis=1))
+    least = jnp.maximum(curvature, root(slope @ slope)) * distance
+
+    def sift(candidates: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        active = _independent(lax.stop_gradient(normals), candidates, nearest_first)
+        pressures = -jnp.linalg.pinv(jnp.where(active[:, None], normals, 0)).T @ slope
+        # One that drops out leaves its share of the slope to the others.
+        return candidates & (here.binding | ~active | (pressures > least)), (active, pressures)
+
+    near = here.binding | ((distance < _NEAR) & (factors > 0))
+    _, (active, pressures) = lax.scan(sift, near, length=_SIFTINGS)
+    return active[-1], jnp.where(active[-1], pressures[-1] * factors, 0)
+
+
+def _change(function: Callable[[Any], Any], parameters: list[Any], tangents: list[Any]) -> Any:
+    """How a tuple of outputs changes as some of the parameters do."""
+    moving = {i: tangent for i, tangent in enumerate(tangents) if type(tangent) is not SymbolicZero}
+    now = {i: parameters[i] for i in moving}
+
+    def of_moving(values: dict[int, Any]) -> Any:
+        return function([values.get(i, parameter) for i, parameter in enumerate(parameters)])
+
+    if not moving or "custom_vjp" not in str(jax.make_jaxpr(of_moving)(now)):
+        return jax.jvp(of_moving, (now,), (moving,))[1]
+    # A `custom_vjp`, such as `odeint`, has no forward mode.
+    return [
+        sum(jnp.tensordot(jacobians[i], tangent, tangent.ndim) for i, tangent in moving.items())
+        for jacobians in jax.jacrev(of_moving)(now)
+    ]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -87,27 +123,27 @@ def _minimum(model: Any, x: Array, value: Array, parameters: Any) -> tuple[Array
     return x, value
 
 
-@_minimum.defjvp
+@functools.partial(_minimum.defjvp, symbolic_zeros=True)
 def _minimum_jvp(model: Any, primals: Any, tangents: Any) -> Any:
     parameters = primals[2]
     x, value = _minimum(model, *primals)  # so that derivatives of derivatives see the minimum move
     with jax.default_matmul_precision("highest"):
-        active, multipliers = _active_set(lambda x: model(x, *parameters), x)
+        active, multipliers = _active_set(lambda x: model(x, parameters), x)
 
         def constraints(x: Array, parameters: Any) -> Array:
-            return jnp.where(active, model(x, *parameters).residuals, 0)
+            return jnp.where(active, model(x, parameters).residuals, 0)
 
         def lagrangian(x: Array, parameters: Any) -> Array:
-            return model(x, *parameters).value + multipliers @ constraints(x, parameters)
+            return model(x, parameters).value + multipliers @ constraints(x, parameters)
 
         def conditions(parameters: Any) -> tuple[Array, Array, Array]:
             return *jax.value_and_grad(lagrangian)(x, parameters), constraints(x, parameters)
 
-        _, (value_change, slope_change, shift) = jax.jvp(conditions, (parameters,), (tangents[2],))
+        value_change, slope_change, shift = _change(conditions, parameters, tangents[2])
         motion = _motion(
-            jax.hessian(lagrangian)(x, parameters),
+            jax.jacrev(jax.grad(lagrangian))(x, parameters),
             jax.jacrev(constraints)(x, parameters),
-            lax.stop_gradient(model(x, *parameters).widths),
+            lax.stop_gradient(model(x, parameters).widths),
             slope_change,
             shift,
         )
@@ -131,8 +167,9 @@ def _motion(
     inverse = jnp.linalg.pinv(normals)
     across = inverse @ normals
     along = jnp.eye(len(widths), dtype=widths.dtype) - across
+    rounding = 2 * len(widths) ** 0.5 * float(jnp.finfo(widths.dtype).eps)
     follow = -inverse @ (factors * shift)
-    stiffness = jnp.linalg.pinv(along @ hessian @ along + across)
+    stiffness = jnp.linalg.pinv(along @ hessian @ along + across, rtol=rounding)
     return units * (follow - stiffness @ (along @ (units * slope_change + hessian @ follow)))
 
 
@@ -149,6 +186,20 @@ def _refusing_jvp(kind: str, primals: Any, tangents: Any) -> Any:
     )
 
 
+def _opened(function: Callable[[Array], Any], x: Array) -> tuple[Any, list[Any]]:
+    """`function` with all that it closes over as a second argument, and that argument.
+
+    `jax.closure_convert` would leave traced integers and keys behind.
+    """
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(x)
+    program, structure = traced.jaxpr, jax.tree.structure(shapes)
+
+    def opened(x: Array, parameters: list[Any]) -> Any:
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(program, parameters, x))
+
+    return opened, list(traced.consts)
+
+
 def differentiable(problem: Problem, search: Callable[[], Any]) -> Any:
     """`search()`, whose first part is an `Outcome`, with derivatives of its `x` and `fun` alone."""
     # This makes arguments of all traced values, even those that the objective closes over.
@@ -163,6 +214,6 @@ def differentiable(problem: Problem, search: Callable[[], Any]) -> Any:
     if kind := next((kind for kind, applies in kinds.items() if applies), None):
         x, fun = _refusing(kind, found, inputs)
     else:
-        model, parameters = jax.closure_convert(functools.partial(_local, problem), outcome.x[0])
+        model, parameters = _opened(functools.partial(_local, problem), outcome.x[0])
         x, fun = jax.vmap(lambda x, fun: _minimum(model, x, fun, parameters))(*found)
     return outcome._replace(x=x, fun=fun), *rest

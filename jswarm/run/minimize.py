@@ -10,7 +10,7 @@ import numpy as np
 from jswarm.core import checks
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.state import State
-from jswarm.run import eager, hardware, implicit, processes, request, traced
+from jswarm.run import eager, fingerprint, hardware, implicit, processes, request, traced
 from jswarm.run import polish as polishing
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.job import Job, Plan
@@ -77,6 +77,13 @@ def minimize(
         job = job._replace(budget=polishing.swarm_budget(budget, size))
 
     def result_of(found: eager.Found) -> Result:
+        if (
+            found[2] is not None
+            and not checks.is_traced(found[2])
+            and not checks.is_traced(problem)
+        ):
+            origin = np.full(plan.runs, fingerprint.origin(problem))
+            found = found[0], found[1], found[2]._replace(origin=origin)  # type: ignore[arg-type]
         found = jax.tree.map(lambda leaf: leaf[0], found) if runs is None else found
         return Result(found[0], problem.layout, job.limits, *found[1:])
 

@@ -97,7 +97,9 @@ def _polish(optimizer: Any, problem: Problem, limits: Limits, budget: Any, run: 
         stalled = jnp.where(jnp.any(best.x != now.best.x), 0, now.stalled + 1)
         stuck = ~jnp.all(jnp.isfinite(x)) | ~jnp.any(slope != 0)
         stalled = jnp.where(stuck, _PATIENCE, stalled)
-        return _Descent(space.confine(x), inner, best, now.nfev + cost, stalled)
+        return _Descent(
+            space.confine(jnp.where(stuck, now.x, x)), inner, best, now.nfev + cost, stalled
+        )
 
     inner = optimizer.init(layout.unflatten(run.x))
     # A line search that can never succeed, and evaluates nothing, shows the most that one costs.
@@ -109,9 +111,17 @@ def _polish(optimizer: Any, problem: Problem, limits: Limits, budget: Any, run: 
 
     def worthwhile(now: _Descent) -> Array:
         on_target = limits.reached(*now.best.score)
-        return (dearest <= budget - now.nfev) & (now.stalled < _PATIENCE) & ~on_target
+        return (dearest < budget - now.nfev) & (now.stalled < _PATIENCE) & ~on_target
 
     best = Point(run.x, Score(run.fun, run.violation))
     last = lax.while_loop(worthwhile, descend, _Descent(run.x, inner, best, run.nfev, jnp.int32(0)))
-    value, violation = last.best.score
-    return run._replace(x=last.best.x, fun=value, violation=violation, nfev=last.nfev)  # type: ignore[arg-type]
+    # One evaluation was held back, for the point that the last step reached.
+    moved = (last.nfev > run.nfev) & ~limits.reached(*last.best.score)
+    best = lax.cond(
+        moved,
+        lambda: keep_better(last.best, scored(layout.unflatten(last.x))[1]),
+        lambda: last.best,
+    )
+    nfev = jnp.where(moved, last.nfev + 1, last.nfev)
+    value, violation = best.score
+    return Outcome(best.x, value, violation, nfev, run.nit, run.reason)  # type: ignore[arg-type]

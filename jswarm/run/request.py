@@ -13,7 +13,7 @@ from jswarm.core.algorithm import Algorithm, check_algorithm
 from jswarm.core.problem import Problem
 from jswarm.core.random import key_words
 from jswarm.core.state import State
-from jswarm.run import hardware, memory, processes
+from jswarm.run import fingerprint, hardware, memory, processes
 from jswarm.run.job import Job, Plan
 from jswarm.run.program import signature, state_shapes
 from jswarm.run.stopping import Limits
@@ -79,6 +79,13 @@ def sized(job: Job, plan: Plan, state: State | None, runs: int | None) -> tuple[
     """A run's shapes, the states to continue from and the history's length, if all of it fits."""
     shapes, records = shapes_of(job), _records(job, plan)
     states = None if state is None else _batch_of(state, shapes, runs)
+    if state is not None and not checks.is_traced((state, job.problem)):
+        known = [0, int(fingerprint.origin(job.problem))]
+        if not np.isin(state.origin, known).all():
+            raise ValueError(
+                "state was made with other bounds, args or tolerance, so its scores do not hold "
+                "for this problem; to start from what it found, pass x0=state.best_x"
+            )
     memory.check_batch(plan, hardware.tiling(job, plan, shapes, plan.runs), shapes, records)
     return shapes, states, records
 

@@ -113,8 +113,9 @@ class Result(Node):
 
 def attach(error: BaseException, result: Result) -> None:
     """Let an exception carry what had been found, without changing its type or its message."""
-    vars(error)["partial_result"] = result
-    error.add_note("The best that jswarm had found is this exception's partial_result.")
+    note = "The best that jswarm had found is this exception's partial_result."
+    # Not by setattr or add_note, which a frozen exception refuses.
+    vars(error).update(partial_result=result, __notes__=[*getattr(error, "__notes__", ()), note])
 
 
 class _Text:

@@ -73,6 +73,8 @@ def scipy_method(
             **_boxes(bounds, x0),
             **_constraints(constraints),
         )
+        if "tolerance" in given and problem.equalities is None:
+            raise ValueError("tolerance is for equalities; to stop early, use target or patience")
         names = "algorithm", "key", "max_evals", "target", "patience"
         job = request.job_of(problem, *(options[name] for name in names), x0=x0)  # type: ignore[misc]
         return _run(job, checks.count("maxiter", options["maxiter"], least=0), callback)
@@ -95,10 +97,7 @@ def _run(job: Job, most_steps: int, callback: Callable[..., Any] | None) -> Any:
         program.salvage(ledger)
         attach(error, result(ledger.outcome))
         raise
-    found = _for_scipy(result(outcome))
-    if outcome.running[0]:
-        found.message = "took maxiter steps"
-    return found
+    return _for_scipy(result(outcome), "took maxiter steps" if outcome.running[0] else None)
 
 
 def _for_scipy(result: Result, stopped: str | None = None) -> Any:

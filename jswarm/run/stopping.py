@@ -99,7 +99,7 @@ class Outcome(NamedTuple):
     @classmethod
     def at(cls, state: State, reason: Array) -> "Outcome":
         return cls(
-            state.best.x, state.best_fun, state.best_violation, state.nfev, state.nit, reason
+            state.record.x, state.best_fun, state.best_violation, state.nfev, state.nit, reason
         )
 
     @property
