@@ -1,6 +1,22 @@
+import gc
+import os
+
 import jax
 import pytest
 from hypothesis import settings
+
+from jswarm.run import compiler
+
+# Most of the suite's time is tracing and compiling. These make both quicker.
+gc.set_threshold(100_000, 50, 1000)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+FLAGS = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_parallel_codegen_split_count=1"]
+HAS_TWO_GENERATORS = jax.__version__.startswith("0.10.")
+if HAS_TWO_GENERATORS:  # the older is quicker; batches in `minimize` keep the one that users get
+    FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+    compiler._ON_CPUS["xla_cpu_use_fusion_emitters"] = True
+os.environ["XLA_FLAGS"] = " ".join(FLAGS).strip()
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -8,8 +24,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def x64():
-    with jax.enable_x64():
-        yield
+    # Not `jax.enable_x64()`, which callbacks on XLA's threads would not see.
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
 
 
 @pytest.fixture
@@ -19,10 +37,18 @@ def strict():
 
 
 @pytest.fixture
-def unoptimized():
+def unoptimized(monkeypatch):
     """For tests that take longer to compile than to run, and are not about the compiled code."""
+    monkeypatch.delitem(compiler._ON_CPUS, "xla_cpu_use_fusion_emitters", raising=False)
     jax.config.update("jax_disable_most_optimizations", True)
     yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
+def optimized(unoptimized, monkeypatch):
+    """The exception, in a file that is otherwise unoptimized."""
+    monkeypatch.undo()
     jax.config.update("jax_disable_most_optimizations", False)
 
 

@@ -139,7 +139,7 @@ def test_diversity(by_row):
     def of(x, violation=None, **options):
         members = Point(x.T, Score(jnp.array([2.0, 9, 1, 5]), violation))
         layout = jswarm.Problem(jnp.sum, [(0, 1), (0, 1)]).layout
-        state = jswarm.State(Swarm.of(members, by_row), *[None] * 6, layout)
+        state = jswarm.State(Swarm.of(members, by_row), *[None] * 6, layout, None, None)
         batch = jax.tree.map(lambda leaf: jnp.stack([leaf, 2 * leaf]), state)
         return analysis.diversity(batch, **options)
 

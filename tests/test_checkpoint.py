@@ -14,6 +14,7 @@ from jswarm import Problem
 from jswarm.run import checkpoint, hardware, scheduler, storage
 from tests.support import ROOT, assert_equal, bowl, python
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 CUBE = [(-5, 5)] * 3
 
 
@@ -104,7 +105,8 @@ def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypa
 
 
 VICTIM = """
-import sys
+import sys, jax
+jax.config.update("jax_disable_most_optimizations", True)
 from jswarm.run import checkpoint, scheduler
 from tests.test_checkpoint import run
 checkpoint._SECONDS_BETWEEN_SAVES = checkpoint._WORK_PER_SAVE = scheduler._CHUNK_SECONDS = 0

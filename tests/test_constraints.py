@@ -8,6 +8,7 @@ from scipy import stats
 import jswarm
 from jswarm import Box, Problem, Status, problems
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 DE = jswarm.DE(size=30)
 
 

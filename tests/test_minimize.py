@@ -11,9 +11,10 @@ from numpy.testing import assert_allclose
 
 import jswarm
 from jswarm import Box, Problem, Status
-from jswarm.run import compiler, hardware, scheduler
+from jswarm.run import compiler, hardware, request, scheduler
 from tests.support import assert_equal, bowl, python
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 PROBLEM = Problem(bowl, [(-5, 5)] * 3)
 SWARM = jswarm.PSO(size=10)
 
@@ -22,9 +23,10 @@ def run(problem=PROBLEM, **options):
     return jswarm.minimize(problem, **{"algorithm": SWARM, "key": 0, "max_evals": 1000} | options)
 
 
-def test_one_call_with_the_default_algorithm():
-    result = jswarm.minimize(bowl, [(-5, 5)] * 3, key=0)
-    assert result.success and result.status is Status.MAX_EVALS and 29_000 < result.nfev <= 30_000
+def test_the_defaults():
+    assert type(request.default_algorithm()) is jswarm.AdaptiveSwarm
+    result = jswarm.minimize(bowl, [(-5, 5)] * 3, algorithm=SWARM, key=0)
+    assert result.success and result.status is Status.MAX_EVALS and result.nfev == 30_000
     assert_allclose(result.x, 1, atol=1e-4)
     assert result.history is None and result.state is None
 
@@ -51,7 +53,7 @@ def test_a_run_is_the_same_in_any_batch_and_under_jit(x64):
     assert_allclose(rolled.best_x, one.x, atol=1e-9)
 
 
-def test_regrouping_and_chunking_change_nothing(monkeypatch):
+def test_regrouping_and_chunking_change_nothing(monkeypatch, optimized):
     monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 8)
     options = {"runs": 61, "target": 1e-4, "history": True, "keep_state": True}
     usual = run(**options)
@@ -272,7 +274,7 @@ sys.stdout.write(repr(result.x.tolist()))
 """
 
 
-def test_a_fresh_process_is_quiet_and_gets_the_same_result(tmp_path):
+def test_a_fresh_process_is_quiet_and_gets_the_same_result(tmp_path, optimized):
     process = python("-c", QUIET, cwd=tmp_path)
     here = run(Problem(lambda x: x @ x, [(-5, 5)] * 3), algorithm=jswarm.PSO(), max_evals=300)
     assert process.communicate(timeout=200) == (repr(here.x.tolist()), "")

@@ -12,6 +12,7 @@ from jswarm.core.gaussian import box_muller
 from jswarm.core.random import Random, key_words, run_words
 from tests.support import assert_equal, bowl
 
+pytestmark = pytest.mark.usefixtures("unoptimized")
 PROBLEM = jswarm.Problem(bowl, [(-5, 5)] * 3)
 
 

@@ -17,6 +17,8 @@ _ON_CPUS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _ON_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# JAX 0.10's older code generator is much quicker, and tiny arrays gain little from the newer.
+_ON_TINY_ARRAYS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
@@ -28,13 +30,19 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
-def compile_for_cpu(lowered: Any, one_core: bool) -> Any:
+def _known(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if _is_known(name, value)}
+
+
+def compile_for_cpu(lowered: Any, one_core: bool, tiny: bool = False) -> Any:
     """Options come and go between versions of XLA; one that is unknown is left out."""
-    options = _ON_CPUS | (_ON_ONE_CORE if one_core else {})
+    options = (
+        _ON_CPUS | (_ON_ONE_CORE if one_core else {}) | (_known(_ON_TINY_ARRAYS) if tiny else {})
+    )
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:
-        return lowered.compile({k: v for k, v in options.items() if _is_known(k, v)})
+        return lowered.compile(_known(options))
 
 
 def small_jit(*static_argnums: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -43,7 +51,7 @@ def small_jit(*static_argnums: int) -> Callable[[Callable[..., Any]], Callable[.
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
         def jitted() -> Any:  # not at import, when JAX must not be started yet
-            options = {k: v for k, v in (_ON_CPUS | _ON_ONE_CORE).items() if _is_known(k, v)}
+            options = _known(_ON_CPUS | _ON_ONE_CORE | _ON_TINY_ARRAYS)
             return jax.jit(function, static_argnums=static_argnums, compiler_options=options)
 
         return functools.wraps(function)(lambda *arguments: jitted()(*arguments))

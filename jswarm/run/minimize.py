@@ -59,8 +59,8 @@ def minimize(
         checkpoint: A folder in which to save progress, and from which the same call resumes.
         mesh: The devices among which to share the runs.
 
-    >>> result = minimize(lambda x: ((x - 1) ** 2).sum(), [(-5, 5)] * 4, key=0, target=1e-8)
-    >>> result.status
+    >>> box, swarm = [(-5, 5)] * 4, jswarm.PSO()
+    >>> minimize(lambda x: x @ x, box, algorithm=swarm, key=0, target=1e-8).status
     <Status.TARGET: 1>
     """
     problem = request.problem_of(fun_or_problem, bounds)

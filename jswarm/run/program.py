@@ -18,6 +18,7 @@ from jswarm.run.job import Job
 from jswarm.run.stopping import Outcome
 
 LOG_LENGTH = 512
+_TINY = 24_000  # bytes of state, below which a lone tile takes longer to compile than to run
 _WORTH_SPLITTING = 2_000_000  # bytes of state, above which a lone tile gains from all cores
 
 
@@ -115,11 +116,12 @@ class Program:
 
     def _compile(self, lowered: Any) -> Any:
         tiling = self._tiling
-        small = hardware.size_in_bytes(self._states) < _WORTH_SPLITTING
+        size = hardware.size_in_bytes(self._states)
+        one_core = size < _WORTH_SPLITTING or tiling.lanes * tiling.threads > 1
         with self._context():
             if not hardware.is_cpu(tiling.devices[0]):
                 return lowered.compile()
-            return compile_for_cpu(lowered, one_core=small or tiling.lanes * tiling.threads > 1)
+            return compile_for_cpu(lowered, one_core, tiny=size < _TINY and tiling.threads == 1)
 
     @contextlib.contextmanager
     def _context(self) -> Iterator[None]:
