@@ -212,23 +212,27 @@ def test_jit_scan_and_vmap_over_keys_and_coefficients(algorithm, unoptimized):
 @every_algorithm
 def test_unrolled_gradients(algorithm, x64, unoptimized):
     @jax.jit
-    @jax.value_and_grad
+    @functools.partial(jax.value_and_grad, has_aux=True)
     def loss(inputs, reach):
         problem = Problem(bowl, Box(-reach, reach, shape=3), args=(inputs[1],))
         state, info = jswarm.rollout(problem, inputs[0], key=0, steps=3)
-        return jnp.mean(state.positions**2) + jnp.sum(info.best_fun)
+        return jnp.mean(state.positions**2) + info.best_fun[-1], state.best_x
 
-    inputs = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (algorithm, 0.7))
+    inputs = jax.tree.map(np.float64, (algorithm, 0.7))
     rng = np.random.default_rng(0)
     direction = jax.tree.map(lambda leaf: leaf * rng.normal(), inputs)  # a 0 stays 0
-    slope = sum(jax.tree.leaves(jax.tree.map(jnp.multiply, loss(inputs, 5.0)[1], direction)))
+    (_, best_x), gradient = jax.device_get(loss(inputs, 5.0))
+    slope = sum(jax.tree.leaves(jax.tree.map(np.multiply, gradient, direction)))
     above, below = (
-        loss(jax.tree.map(lambda leaf, way, by=by: leaf + by * way, inputs, direction), 5.0)[0]
+        loss(jax.tree.map(lambda leaf, way, by=by: leaf + by * way, inputs, direction), 5.0)[0][0]
         for by in (1e-7, -1e-7)
     )
-    assert slope != 0 and slope == pytest.approx(float(above - below) / 2e-7, rel=1e-4)
+    expected = float(above - below) / 2e-7
+    if isinstance(algorithm, jswarm.AdaptiveSwarm):  # its derivatives hold its points fixed
+        expected = 2 * np.sum(0.7 - best_x) * direction[1]
+    assert slope != 0 and slope == pytest.approx(expected, rel=1e-4)
     for reach in (0.0, 1e-150):  # all members on one point, and nearly so
-        assert all(np.isfinite(leaf) for leaf in jax.tree.leaves(loss(inputs, reach)))
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(loss(inputs, reach)))
 
 
 @every_algorithm
