@@ -1,5 +1,7 @@
 """Three algorithms, 200 seeds each, on Deb and Padhye's problems: python -m examples.demo"""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 
@@ -17,30 +19,33 @@ ALGORITHMS = {
 }
 
 
+def solve(problem: jswarm.Problem, algorithm: jswarm.Algorithm, **options) -> jswarm.Result:
+    return jswarm.minimize(problem, algorithm=algorithm, key=0, runs=RUNS, target=1e-20, **options)
+
+
 def main() -> None:
+    jax.config.update("jax_enable_x64", True)
     published = report.published("deb-padhye", "precision")
-    lines = [f"{'':32}{'measured':>10}{'published':>11}{'solved':>12}"]
-    for function, problem in jswarm.problems.deb_padhye().items():
-        for name, (algorithm, setting, budget) in ALGORITHMS.items():
-            printed = published[setting, function, problem.dimension].get("median_evals")
-            if printed is None:  # constricted PSO does not solve Rosenbrock's function
-                continue
-            result = jswarm.minimize(
-                problem,
-                algorithm=algorithm,
-                key=0,
-                runs=RUNS,
-                max_evals=budget,
-                target=1e-20,
-                progress=f"{function:14}{name:16}",
-            )
+    cases = [
+        (f"{function:14}{name:16}", problem, algorithm, budget, median)
+        for function, problem in jswarm.problems.deb_padhye().items()
+        for name, (algorithm, setting, budget) in ALGORITHMS.items()
+        # Constricted PSO has no median on Rosenbrock's function: it never gets there.
+        if (median := published[setting, function, problem.dimension].get("median_evals"))
+    ]
+    lines = [f"{'':30}{'measured':>10}{'published':>11}{'solved':>12}"]
+    with ThreadPoolExecutor(1) as spare_core:
+        # Compiling takes as long as running, so the later cases compile meanwhile.
+        for _, problem, algorithm, *_ in cases[:3:-1]:
+            spare_core.submit(solve, problem, algorithm, max_evals=300)
+        for label, problem, algorithm, budget, median in cases:
+            result = solve(problem, algorithm, max_evals=budget, progress=label)
             evals = np.asarray(result.nfev)[np.asarray(result.success)]
-            medians = f"{np.median(evals):10,.0f}{printed:11,.0f}"
-            lines.append(f"{function:15}{name:17}{medians}{f'{len(evals)} of {RUNS}':>12}")
+            solved = f"{len(evals)} of {RUNS}"
+            lines.append(f"{label}{np.median(evals):10,.0f}{median:11,.0f}{solved:>12}")
     print("\nMedian evaluations to reach 1e-20 in 20 variables (Deb and Padhye, 2014)\n")
     print("\n".join(lines))
 
 
 if __name__ == "__main__":
-    with jax.enable_x64():
-        main()
+    main()

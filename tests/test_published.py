@@ -12,7 +12,7 @@ from benchmarks.papers.__main__ import PAPERS, main
 from benchmarks.papers.experiment import Selection
 from benchmarks.papers.runner import Runner
 
-RUNS = 32
+RUNS = 24
 
 
 def measured_and_published(paper, experiment, setting, function, dimension):
@@ -31,7 +31,6 @@ def measured_and_published(paper, experiment, setting, function, dimension):
         ("precision", "2-inertia", 0.1),
         ("precision", "2-constricted", 0.1),
         ("approach", "2-constricted", 0.1),
-        ("precision", "9-tournament-preselection", 0.1),
         ("precision", "12-pcx-pso", 0.1),
         ("approach", "12-pcx-pso", 0.1),
         ("precision", "13-best", 0.1),

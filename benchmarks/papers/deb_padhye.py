@@ -110,7 +110,7 @@ EXPERIMENTS = {
         "Tables 1-9 and 11-13: evaluations to reach 1e-20",
         precision,
         _rows,
-        Selection(("?-*[!d]", "2-*", "11-*", "12-pcx-pso", "13-*"), _ELLIPSOID),
+        Selection(functions=_ELLIPSOID),
     ),
     "approach": Experiment(
         "Tables 2-9, 11 and 12: evaluations to reach 0.1",

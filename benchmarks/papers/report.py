@@ -63,4 +63,4 @@ def _parsed(text: str) -> float | str:
 def _text(value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or "-"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e8 else f"{value:.4g}"
+    return f"{value:,.7g}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
