@@ -14,7 +14,6 @@ from jswarm import Problem
 from jswarm.run import checkpoint, hardware, scheduler, storage
 from tests.support import ROOT, assert_equal, bowl, python
 
-pytestmark = pytest.mark.usefixtures("unoptimized")
 CUBE = [(-5, 5)] * 3
 
 
@@ -82,7 +81,7 @@ def test_resuming_again_and_again_on_other_cores(tmp_path, monkeypatch):
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypatch):
+def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypatch, unoptimized):
     def fun(x, calls):
         calls.append(x)
         return np.sum((x - 1) ** 2)
@@ -105,8 +104,7 @@ def test_a_host_objective_is_not_called_again_for_saved_steps(tmp_path, monkeypa
 
 
 VICTIM = """
-import sys, jax
-jax.config.update("jax_disable_most_optimizations", True)
+import sys
 from jswarm.run import checkpoint, scheduler
 from tests.test_checkpoint import run
 checkpoint._SECONDS_BETWEEN_SAVES = checkpoint._WORK_PER_SAVE = scheduler._CHUNK_SECONDS = 0

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jswarm
 from jswarm import Box, Problem, Status
-from jswarm.run import compiler, hardware, request, scheduler
+from jswarm.run import compiler, hardware, request, scheduler, stragglers
 from tests.support import assert_equal, bowl, python
 
 pytestmark = pytest.mark.usefixtures("unoptimized")
@@ -55,6 +55,8 @@ def test_a_run_is_the_same_in_any_batch_and_under_jit(x64):
 
 def test_regrouping_and_chunking_change_nothing(monkeypatch, optimized):
     monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 8)
+    monkeypatch.setattr(stragglers, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(stragglers, "_WORTH_SAVING", 0)
     options = {"runs": 61, "target": 1e-4, "history": True, "keep_state": True}
     usual = run(**options)
     monkeypatch.setattr(scheduler, "_CHUNK_SECONDS", 0)
@@ -63,8 +65,9 @@ def test_regrouping_and_chunking_change_nothing(monkeypatch, optimized):
 
 
 def test_finished_runs_stop_costing_steps(monkeypatch):
-    monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 8)
-    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    monkeypatch.setattr(stragglers, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(scheduler, "_REGROUPING_SECONDS", 0)
+    monkeypatch.setattr(hardware, "cores", lambda: 2)
     stepped, enter = [], scheduler.Scheduler.enter
 
     def counting(self, tile, report):

@@ -35,19 +35,27 @@ def report():
         )
 
     print()
+    uneven_batches()
+    seconds, peak = in_a_fresh_process(_hundred_thousand_runs)
+    print(f"\n100,000 runs of 20 generations: {seconds:.1f} s, at a peak of {peak:,.0f} MB")
+
+
+def uneven_batches():
     header("Uneven batch", "Longest run / median", "Cost per evaluation / an even batch's")
     with jax.enable_x64():
-        problem = jswarm.problems.deb_padhye(5)["rosenbrock"]
-        for algorithm, budget in ((jswarm.PSO(size=20), 200_000), (jswarm.G3PCX(size=50), 100_000)):
-            uneven = solver(problem, algorithm, runs=1024, max_evals=budget, target=1.0)
+        cases = (
+            (jswarm.PSO(size=50), 20, 512, 15.0, 400_000),
+            (jswarm.G3PCX(), 10, 256, 1e-10, 200_000),
+            (jswarm.PSO(size=30), 10, 1024, 4.0, 10**6),
+        )
+        for algorithm, dimension, runs, target, budget in cases:
+            problem = jswarm.problems.deb_padhye(dimension)["rosenbrock"]
+            uneven = solver(problem, algorithm, runs=runs, max_evals=budget, target=target)
             counts = np.asarray(uneven()[1])
-            even = solver(problem, algorithm, runs=1024, max_evals=int(counts.mean()))
+            even = solver(problem, algorithm, runs=runs, max_evals=int(counts.mean()))
             mixed, level = nanoseconds(uneven, even, rounds=3)
             row(
-                type(algorithm).__name__,
+                f"{type(algorithm).__name__}, {runs:,} runs × {algorithm.size} × {dimension}",
                 f"{counts.max() / np.median(counts):.0f}",
                 f"{mixed / level:.2f}",
             )
-
-    seconds, peak = in_a_fresh_process(_hundred_thousand_runs)
-    print(f"\n100,000 runs of 20 generations: {seconds:.1f} s, at a peak of {peak:,.0f} MB")

@@ -11,6 +11,7 @@ from jswarm.run.job import Job, Plan
 from jswarm.run.loop import Lanes
 from jswarm.run.scheduler import Scheduler, Tile, merged
 from jswarm.run.storage import Folder
+from jswarm.run.stragglers import Stage
 
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 20  # so that saving takes a twentieth of the time at most
@@ -41,15 +42,11 @@ class Checkpoint:
         if self._saved and (causes := fingerprint.differences(self._saved[0]["call"], self._call)):
             raise self._folder.refusal(f"is from another call: it differs in {', '.join(causes)}")
 
-    def width(self, preferred: int) -> int:
-        """The width of tiles: as before, since rounding may depend on it."""
-        self._width = self._saved[0]["width"] if self._saved else preferred
-        return self._width
-
     def restore(self, scheduler: Scheduler, shapes: State) -> None:
         if self._saved is None:
             return
-        (_, arrays), self._saved = self._saved, None
+        (manifest, arrays), self._saved = self._saved, None
+        scheduler.stage = Stage(manifest["width"], manifest["horizon"])  # rounding may depend on it
 
         def filled(tree: Any) -> Any:
             return jax.tree.map_with_path(lambda path, _: arrays[_name(path)], tree)
@@ -77,7 +74,7 @@ class Checkpoint:
         if started := [tile for tile in scheduler.unfinished() if tile.lanes is not None]:
             tables["started"] = merged(started)
         arrays = {_name(path): leaf for path, leaf in jax.tree.leaves_with_path(tables)}
-        self._folder.write({"call": self._call, "width": self._width}, arrays)
+        self._folder.write({"call": self._call, **scheduler.stage._asdict()}, arrays)
         ended = time.monotonic()
         self._due = ended + max(_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (ended - began))
         self._changed = False

@@ -17,6 +17,7 @@ from jswarm.run.program import program_for, signature
 from jswarm.run.progress import Progress
 from jswarm.run.scheduler import Scheduler
 from jswarm.run.stopping import Outcome
+from jswarm.run.stragglers import Stage
 
 Found = tuple[Outcome, Info | None, State | None]
 
@@ -34,16 +35,19 @@ def search(
     """Run a batch to its end. If that fails, `on_error` is shown what had been found by then."""
     own = processes.own_runs(plan.mesh, plan.runs)
     tiling = hardware.tiling(job, plan, shapes, max(len(own), 1))
-    if checkpoint is not None:
-        tiling = tiling._replace(width=checkpoint.width(tiling.width))
-    ledger = Ledger(plan, len(own), shapes)
-    program: Any = HostProgram(plan.stride > 0)
+    ledger, stage = Ledger(plan, len(own), shapes), Stage.first(job, tiling, shapes, len(own))
     states = rows(states, np.s_[own.start : own.stop])
-    if not job.problem.host:
+    on_host = HostProgram(plan.stride > 0) if job.problem.host else None
+
+    def programs(tiling: hardware.Tiling, starts: bool) -> Any:
+        if on_host:
+            return on_host
         program = program_for(signature(job), tiling, plan.stride > 0)
-        program.prepare(resumes=states is not None)
-        job = _placed(job, tiling)
-    scheduler = Scheduler(job, program, tiling, ledger, own.start, states)
+        program.prepare(resumes=states is not None if starts else None)
+        return program
+
+    placed = job if on_host else _placed(job, tiling)
+    scheduler = Scheduler(placed, tiling, stage, ledger, own.start, states)
 
     with contextlib.ExitStack() as stack:
         watchers: list[Callable[[], None]] = []
@@ -55,11 +59,11 @@ def search(
             bar = stack.enter_context(contextlib.closing(Progress(label, ledger, int(job.budget))))
             watchers.append(bar.update)
         try:
-            scheduler.run(watchers)
+            scheduler.run(programs, watchers)
             if checkpoint is not None:
                 checkpoint.save(scheduler)
         except BaseException as error:
-            on_error(error, _salvaged(scheduler, program))
+            on_error(error, _salvaged(scheduler, on_host))
             raise
 
     found = ledger.outcome, ledger.history(), ledger.states
@@ -80,13 +84,13 @@ def _placed(job: Job, tiling: hardware.Tiling) -> Job:
     return jax.device_put(job, hardware.sharding(devices, hardware.SHARED))
 
 
-def _salvaged(scheduler: Scheduler, program: Any) -> Found:
+def _salvaged(scheduler: Scheduler, on_host: HostProgram | None) -> Found:
     """Copies of the ledger's tables, with what is known of the runs that were under way."""
     ledger = scheduler.ledger.copy()
     for tile in scheduler.unfinished():
         if tile.lanes is not None:
             ledger.keep(tile.runs[tile.live], tile.lanes.state, tile.live)
     has_states = ledger.states is not None and ledger.states.nfev.all()
-    if isinstance(program, HostProgram):
-        program.salvage(ledger)
+    if on_host:
+        on_host.salvage(ledger)
     return ledger.outcome, ledger.history(), ledger.states if has_states else None

@@ -75,7 +75,9 @@ def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -
     elif state.swarm.by_row and job.algorithm.sweeps(job.problem.dimension)[0].rounds > 1:
         widest = min(_ROW_BYTES // size, _WIDEST_ROW_TILE)
     else:
-        widest = min(_CACHED_BYTES // size, _WIDEST_CPU_TILE)
+        # Wide tiles save dispatches, and narrow ones idle less when runs end at different times.
+        modest = max(runs // (16 * threads), _WIDEST_ROW_TILE)
+        widest = min(_CACHED_BYTES // size, modest, _WIDEST_CPU_TILE)
     if is_cpu(devices[0]):
         widest = 2 ** (max(widest, 1).bit_length() - 1)
     # Equal tiles, so that little of the last one is padding.

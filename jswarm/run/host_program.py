@@ -10,7 +10,7 @@ from jswarm.core.state import Info, State
 from jswarm.run.dialogue import Dialogue, Exchange
 from jswarm.run.job import Job
 from jswarm.run.ledger import Ledger, rows
-from jswarm.run.loop import Lanes
+from jswarm.run.loop import Lanes, Until
 from jswarm.run.stopping import Outcome
 
 
@@ -42,13 +42,13 @@ class HostProgram:
         return self._report(dialogue)
 
     def advance(
-        self, job: Job, runs: np.ndarray, lanes: Lanes, live: Any, steps: int, spare: int
+        self, job: Job, runs: np.ndarray, lanes: Lanes, live: Any, until: Until
     ) -> tuple[Lanes, Outcome, Info | None]:
         if self._dialogue is None or self._run != runs[0]:  # a run out of a checkpoint
             self.start(job, runs, lanes.state)
         dialogue: Any = self._dialogue
         entries: list[Info] = []
-        for _ in range(steps):
+        for _ in range(until.steps):
             if not dialogue.running:
                 break
             self._answer(job, dialogue.step())

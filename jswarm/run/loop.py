@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jswarm.core import engine
+from jswarm.core import checks, engine
 from jswarm.core.random import run_words
 from jswarm.core.space import Space
 from jswarm.core.state import Info, State
@@ -55,6 +55,22 @@ def start(job: Job, runs: Array, states: State | None) -> tuple[Lanes, Outcome]:
     return lanes, outcomes(job, lanes.state)
 
 
+class Until(NamedTuple):
+    """When a tile comes back, if its runs have not all ended.
+
+    Attributes:
+        steps: After this many steps.
+        spare: Once only this many lanes are still running...
+        fewest_steps: ...but not before this many steps.
+        horizon: A lane waits once its run has taken this many steps in all.
+    """
+
+    steps: Any = checks.LARGEST_COUNT
+    spare: Any = 0
+    fewest_steps: Any = 0
+    horizon: Any = checks.LARGEST_COUNT
+
+
 class _Carry(NamedTuple):
     taken: Array
     states: State
@@ -66,19 +82,18 @@ def advance(
     job: Job,
     lanes: Lanes,
     live: Array,
-    steps: Any,
-    spare: Any,
+    until: Until,
     *,
     records: int = 0,
     stride: int = 1,
 ) -> tuple[Lanes, Outcome, Info | None]:
-    """Step the `live` lanes `steps` times, or until only `spare` of them are still running.
+    """Step the `live` lanes.
 
     Returns:
         The lanes, their outcomes, and a log of shape `(lanes, records)`. Entry i of the log is
         from step `(i + 1) * stride`, and means nothing for a lane that had ended by then.
     """
-    space = Space.of(job.problem)
+    space, (steps, spare, fewest_steps, horizon) = Space.of(job.problem), until
 
     def step(words: Array, state: State, wanted: Array) -> State:
         return engine.advance(job.algorithm, words, state, job.problem, space, wanted)
@@ -91,14 +106,14 @@ def advance(
             carry.log,
             outcome.info,
         )
-        return _Carry(carry.taken + 1, states, carry.running & outcome.running, log)
+        running = carry.running & outcome.running & (outcome.nit < horizon)
+        return _Carry(carry.taken + 1, states, running, log)
 
     def until_one_ends(before: _Carry) -> _Carry:
         # Holding ended lanes still would cost a pass over the state in every step. They drift on
         # instead, and are put back each time that another one ends.
         def unchanged(carry: _Carry) -> Array:
-            same = jnp.all(carry.running == before.running)
-            return (carry.taken < steps) & same & jnp.any(carry.running)
+            return worthwhile(carry) & jnp.all(carry.running == before.running)
 
         after = lax.while_loop(unchanged, step_all, before)
         if len(live) == 1:
@@ -106,11 +121,14 @@ def advance(
         return after._replace(states=_where(before.running, after.states, before.states))
 
     def worthwhile(carry: _Carry) -> Array:
-        return (carry.taken < steps) & (jnp.sum(carry.running, dtype=jnp.int32) > spare)
+        enough = jnp.where(carry.taken < fewest_steps, 0, spare)
+        return (carry.taken < steps) & (jnp.sum(carry.running, dtype=jnp.int32) > enough)
 
     info = lanes.state.info
     log = jax.tree.map(lambda row: jnp.zeros((records, *row.shape), row.dtype), info)
-    first = _Carry(jnp.int32(0), lanes.state, live, log if records else None)
+    first = _Carry(
+        jnp.int32(0), lanes.state, live & (lanes.state.nit < horizon), log if records else None
+    )
     last = lax.while_loop(worthwhile, until_one_ends, first)
     log = jax.tree.map(jnp.transpose, last.log)
     return Lanes(lanes.words, last.states), outcomes(job, last.states), log

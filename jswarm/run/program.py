@@ -74,23 +74,27 @@ class Program:
         self._advance: Any = None
         self._starts: dict[bool, Any] = {}
 
-    def prepare(self, resumes: bool) -> None:
-        """Compile what new runs, or continued ones, need and do not have yet."""
-        if resumes in self._starts:
+    def prepare(self, resumes: bool | None) -> None:
+        """Compile what is missing: the loop, and the start of new or continued runs unless None."""
+        number, start = np.int32(0), None
+        if self._advance is not None and (resumes is None or resumes in self._starts):
             return
-        number = np.int32(0)
-        examples = self._tile_of(number), self._states if resumes else None
         with ThreadPoolExecutor(1) as aside:
-            start = aside.submit(self._compile, self._lower(loop.start, (SPLIT, SPLIT), examples))
+            if resumes is not None:
+                examples = self._tile_of(number), self._states if resumes else None
+                start = aside.submit(
+                    self._compile, self._lower(loop.start, (SPLIT, SPLIT), examples)
+                )
             if self._advance is None:
                 lanes = loop.Lanes(self._tile_of(self._job.words), self._states)
                 lowered = self._lower(
                     functools.partial(loop.advance, records=LOG_LENGTH * self._logs),
-                    (SPLIT, SPLIT, SHARED, SHARED),
-                    (lanes, self._tile_of(np.True_), number, number),
+                    (SPLIT, SPLIT, SHARED),
+                    (lanes, self._tile_of(np.True_), np.array(loop.Until(), np.int32)),
                 )
                 self._advance = self._compile(lowered)
-        self._starts[resumes] = start.result()
+        if start is not None:
+            self._starts[bool(resumes)] = start.result()
 
     def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[loop.Lanes, Outcome]:
         with self._context():
@@ -98,10 +102,10 @@ class Program:
         return lanes, to_numpy(outcome)
 
     def advance(
-        self, job: Job, runs: Any, lanes: loop.Lanes, live: np.ndarray, steps: int, spare: int
+        self, job: Job, runs: Any, lanes: loop.Lanes, live: np.ndarray, until: loop.Until
     ) -> tuple[loop.Lanes, Outcome, Info | None]:
         with self._context():
-            lanes, outcome, log = self._advance(job, lanes, live, np.int32(steps), np.int32(spare))
+            lanes, outcome, log = self._advance(job, lanes, live, np.array(until, np.int32))
         return lanes, *to_numpy((outcome, log))
 
     def _tile_of(self, tree: Any) -> Any:

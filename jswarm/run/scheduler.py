@@ -1,7 +1,7 @@
 """Feeding tiles of runs to the workers, and regrouping the runs that outlast their tile.
 
-Tiles have one shape, so nothing is compiled twice, and only a few exist at a time, so memory does
-not grow with the number of runs. A run's numbers do not depend on its tile or lane.
+The tiles of a stage have one shape, so they share a compilation, and a run's numbers do not depend
+on its tile or lane.
 """
 
 import time
@@ -16,11 +16,13 @@ from jswarm.core.state import Info
 from jswarm.run.hardware import Tiling
 from jswarm.run.job import Job
 from jswarm.run.ledger import Ledger, rows
-from jswarm.run.loop import Lanes
+from jswarm.run.loop import Lanes, Until
 from jswarm.run.program import LOG_LENGTH
 from jswarm.run.stopping import Outcome
+from jswarm.run.stragglers import Stage
 
 _CHUNK_SECONDS = 0.1  # how long progress, checkpoints and Ctrl-C may have to wait
+_REGROUPING_SECONDS = 0.003  # a shorter chunk is not worth cutting short
 _MOST_STEPS = 2**24
 
 
@@ -68,38 +70,54 @@ class Scheduler:
     Attributes:
         unstarted: The rows that have not been given a tile.
         waiting: Tiles between chunks.
+        stage: The width of tiles, and how far they go before the rest of the batch has caught up.
     """
 
     def __init__(
-        self, job: Job, program: Any, tiling: Tiling, ledger: Ledger, offset: int, states: Any
+        self, job: Job, tiling: Tiling, stage: Stage, ledger: Ledger, offset: int, states: Any
     ) -> None:
-        self._job, self._program, self._tiling = job, program, tiling
+        self._job, self._tiling = job, tiling
         self._offset, self._states = offset, states
         self._working: dict[Future[Report], Tile] = {}
-        self.ledger = ledger
+        self._at_horizon: list[Tile] = []
+        self.stage, self.ledger = stage, ledger
         self.unstarted = np.arange(len(ledger.first_step), dtype=np.int32)
         self.waiting: list[Tile] = []
 
-    def run(self, watchers: list[Callable[[], None]]) -> None:
-        """Work until every run has ended, calling `watchers` whenever the ledger has changed."""
+    def run(
+        self, programs: Callable[[Tiling, bool], Any], watchers: list[Callable[[], None]]
+    ) -> None:
+        """Work until every run has ended, calling `watchers` whenever the ledger has changed.
+
+        `programs(tiling, starts)` gives the program for a stage, which may have to start runs.
+        """
         threads = self._tiling.threads
         # With one tile queued behind those at work, no thread waits for the bookkeeping.
         pool, queue = (ThreadPoolExecutor(threads), 2 * threads) if threads > 1 else (_Inline(), 1)
         try:
-            while self._working or self.waiting or len(self.unstarted):
-                while len(self._working) < queue and (tile := self._next_tile()):
-                    self._submit(pool, tile)
-                for future in wait(self._working, return_when=FIRST_COMPLETED).done:
-                    self.enter(self._working[future], future.result())
-                    del self._working[future]
-                for watcher in watchers:
-                    watcher()
+            while self.waiting or len(self.unstarted):
+                self._tiling = self._tiling._replace(width=self.stage.width)
+                self._program = programs(self._tiling, len(self.unstarted) > 0)
+                self._run_stage(pool, queue, watchers)
+                if self._at_horizon:
+                    self.stage = self.stage.next(self.ledger.outcome, threads)
+                    self.waiting, self._at_horizon = self._at_horizon, []
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def _run_stage(self, pool: Executor, queue: int, watchers: list[Callable[[], None]]) -> None:
+        while self._working or self.waiting or len(self.unstarted):
+            while len(self._working) < queue and (tile := self._next_tile()):
+                self._submit(pool, tile)
+            for future in wait(self._working, return_when=FIRST_COMPLETED).done:
+                self.enter(self._working[future], future.result())
+                del self._working[future]
+            for watcher in watchers:
+                watcher()
+
     def unfinished(self) -> list[Tile]:
         """The tiles that have not ended, as the ledger last saw them."""
-        return [*self.waiting, *self._working.values()]
+        return [*self.waiting, *self._working.values(), *self._at_horizon]
 
     def enter(self, tile: Tile, report: Report) -> None:
         live = tile.live
@@ -109,8 +127,10 @@ class Scheduler:
         going = live & report.outcome.running
         if (ended := live & ~going).any():
             self.ledger.keep(tile.runs[ended], report.lanes.state, ended)
-        if going.any():
-            self.waiting.append(Tile(tile.runs, going, report.lanes))
+        arrived = report.outcome.nit >= self.stage.horizon
+        for tiles, lanes in ((self._at_horizon, going & arrived), (self.waiting, going & ~arrived)):
+            if lanes.any():
+                tiles.append(Tile(tile.runs, lanes, report.lanes))
 
     def _submit(self, pool: Executor, tile: Tile) -> None:
         # A tile comes back once a quarter of it is idle, if there are runs to fill it with.
@@ -134,15 +154,19 @@ class Scheduler:
             runs, self.unstarted = np.split(self.unstarted, [lanes])
             return _padded(Tile(runs, np.ones(len(runs), bool), None), lanes)
         if left >= lanes or (left and len(self._working) < self._tiling.threads):
-            return self._regrouped(left)
+            return self._regrouped()
         return None
 
-    def _regrouped(self, left: int) -> Tile:
+    def _regrouped(self) -> Tile:
         lanes = self._tiling.lanes
         if len(self.waiting) == 1 and len(self.waiting[0].live) == lanes:
             return self.waiting.pop()
-        every = merged(self.waiting)
-        self.waiting = [rows(every, np.s_[lanes:])] if left > lanes else []
+        taken = [self.waiting.pop()]
+        while self.waiting and sum(int(tile.live.sum()) for tile in taken) < lanes:
+            taken.append(self.waiting.pop())
+        every = merged(taken)
+        if len(every.runs) > lanes:
+            self.waiting.append(rows(every, np.s_[lanes:]))
         return _padded(every, lanes)
 
     def _work(self, tile: Tile, spare: int) -> Report:
@@ -154,8 +178,10 @@ class Scheduler:
         before = self.ledger.outcome.nit[tile.runs] if opened is None else opened.nit
         most = _MOST_STEPS if self.ledger.records is None else LOG_LENGTH
         steps = int(min(max(_CHUNK_SECONDS / program.pace, 1), most))
+        fewest = int(min(_REGROUPING_SECONDS / program.pace, most))
+        until = Until(steps, spare, fewest, self.stage.horizon)
         began = time.perf_counter()
-        lanes, outcome, log = program.advance(self._job, runs, lanes, live, steps, spare)
+        lanes, outcome, log = program.advance(self._job, runs, lanes, live, until)
         if taken := int(np.max(outcome.nit - before, where=live, initial=0)):
             program.pace = max(time.perf_counter() - began, 1e-9) / taken
         return Report(lanes, opened, outcome, log)

@@ -14,6 +14,7 @@ from jswarm.run import request
 from jswarm.run.host_program import HostProgram
 from jswarm.run.job import Job, Plan
 from jswarm.run.ledger import Ledger, rows
+from jswarm.run.loop import Until
 from jswarm.run.result import Result, attach
 
 _OPTIONS: dict[str, Any] = {
@@ -89,7 +90,7 @@ def _run(job: Job, most_steps: int, callback: Callable[..., Any] | None) -> Any:
     try:
         lanes, outcome = program.start(job, only, None)
         while outcome.running[0] and outcome.nit[0] < most_steps:
-            lanes, outcome, _ = program.advance(job, only, lanes, outcome.running, 1, 0)
+            lanes, outcome, _ = program.advance(job, only, lanes, outcome.running, Until(steps=1))
             if callback is not None and _asks_to_stop(callback, _for_scipy(result(outcome))):
                 return _for_scipy(result(outcome), "was stopped by the callback")
     except BaseException as error:

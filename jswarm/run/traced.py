@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jswarm.core import checks
 from jswarm.core.state import Info, State
 from jswarm.run import hardware, loop
 from jswarm.run.hardware import SHARED
@@ -31,7 +30,7 @@ def search(
         lanes, first = loop.start(job, runs, states)
         live = first.running & (runs < plan.runs)
         lanes, last, log = loop.advance(
-            job, lanes, live, checks.LARGEST_COUNT, 0, records=records, stride=plan.stride
+            job, lanes, live, loop.Until(), records=records, stride=plan.stride
         )
         if log is not None:
             log = jax.tree.map(lambda a, b: jnp.hstack([a[:, None], b[:, :-1]]), first.info, log)
