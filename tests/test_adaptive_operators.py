@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jswarm.core.ranking import places
 from jswarm.operators import (
     Interval,
     Point,
@@ -65,7 +66,7 @@ def test_secant_update_is_bfgs():
 
 def test_places_put_feasibility_first_and_break_ties_by_order():
     scores = Score(np.array([3.0, 0, 3, np.inf, 1]), np.array([0, 2, 0, np.inf, 0]))
-    assert jax.jit(covariance.places)(scores).tolist() == [1, 3, 2, 4, 0]
+    assert jax.jit(places)(scores).tolist() == [1, 3, 2, 4, 0]
 
 
 @pytest.mark.parametrize(("dense", "batches"), [(True, 3), (False, 1)])
@@ -77,7 +78,7 @@ def test_a_gaussian_learns_the_inverse_hessian(dense, batches):
     def batch(gaussian, draws):
         normal = covariance.mirrored(draws, width)
         values = jnp.sum((root @ covariance.sample(gaussian, normal)) ** 2, axis=0)
-        gaussian = covariance.adapt(gaussian, normal, covariance.places(Score(values)), 1.0)
+        gaussian = covariance.adapt(gaussian, normal, places(Score(values)), 1.0)
         return gaussian, gaussian.mean
 
     @jax.jit

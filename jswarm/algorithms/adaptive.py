@@ -13,6 +13,7 @@ from jswarm.algorithms.adaptive_terrain import Terrain, resolution
 from jswarm.core import options
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.fusion import compute_once
+from jswarm.core.ranking import places
 from jswarm.core.state import State
 from jswarm.core.swarm import take
 from jswarm.operators import (
@@ -106,7 +107,7 @@ class AdaptiveSwarm(Algorithm):
         terrain = Terrain.of(space, state.layout.whole)
         parents = self.width(space.dimension)
         weights = jnp.asarray([*covariance.rank_weights(parents)[0], 0], space.dtype)
-        weights = weights[jnp.minimum(covariance.places(members.score), parents)]
+        weights = weights[jnp.minimum(places(members.score), parents)]
         centroid = best.x + jnp.sum((members.x - best.x[:, None]) * weights, axis=1)
         nothing = jnp.zeros(len(self._shares), space.dtype)
         accounts = allocation.Accounts(nothing, nothing)
@@ -155,7 +156,7 @@ class AdaptiveSwarm(Algorithm):
         memory, members = state.memory, turn.swarm.members
         search, (dimension, width) = memory.search, children.x.shape
         found = lax.stop_gradient(children)
-        place = covariance.places(found.score)
+        place = places(found.score)
         best = keep_better(state.best, take(found, jnp.argmin(place)))
         restart = runs.Restart(best, memory.news[search], draws.where, draws.how_wide)
 

@@ -13,6 +13,7 @@ from jswarm.core.algorithm import Algorithm
 from jswarm.core.fusion import compute_once
 from jswarm.core.schedules import Coefficient
 from jswarm.core.state import State
+from jswarm.core.swarm import Swarm, take
 from jswarm.operators import Point, Random, Score, Space, Sweep, Turn
 
 
@@ -27,6 +28,12 @@ class Member(NamedTuple):
 class Draws(NamedTuple):
     pulls: tuple[Array, Array]
     normals: tuple[Array, Array]
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """A concatenation that XLA can fuse with what reads it."""
+    is_first = jnp.array([True, False]).reshape(2, *[1] * first.ndim)
+    return jnp.where(is_first, first, second).reshape(-1, *first.shape[1:])
 
 
 class PSOEA(Algorithm):
@@ -70,27 +77,32 @@ class PSOEA(Algorithm):
 
     def draw(self, random: Random, dimension: int) -> Draws:
         winners = (self.swarm_size(dimension) + 1) // 2
-        normals = random.normal(winners, dimension), random.normal(winners, dimension)
-        return Draws(random.uniform_pair(winners, dimension), normals)
+        pulls = random.uniform_pair(winners, dimension)
+        return Draws(pulls, random.normal_pair(winners * dimension))
 
     def breed(self, draws: Draws, turn: Turn) -> Member:
         size, width = turn.swarm.size, turn.space.extent.width[:, 0]
+        chosen = operators.best_first(turn.swarm.members.score, (size + 1) // 2)
+        winners = take(turn.swarm.stored, chosen, axis=0)
+        winners = winners._replace(sigma=operators.limit(winners.sigma, width))
+        winners = jax.tree.map(compute_once, winners)
 
-        def pair(index: Array, draws: Draws) -> tuple[Member, Member]:
-            winner = turn.swarm.take(index)
-            points = winner.x, winner.best.x, turn.state.best.x
-            weights = self.inertia, self.cognitive, self.social
-            velocity = operators.velocity(winner.velocity, *points, draws.pulls, *weights)
-            velocity = compute_once(operators.limit(velocity, self.max_velocity * width))
-            x, sigma = operators.self_adaptive_mutation(winner.x, winner.sigma, draws.normals)
-            return (
-                winner._replace(x=winner.x + velocity, velocity=velocity),
-                winner._replace(x=x, sigma=jnp.minimum(sigma, width)),
-            )
+        points = winners.x, winners.best.x, turn.state.best.x
+        weights = self.inertia, self.cognitive, self.social
+        velocity = operators.velocity(winners.velocity, *points, draws.pulls, *weights)
+        velocity = compute_once(operators.limit(velocity, self.max_velocity * width))
 
-        winners = operators.best_first(turn.swarm.members.score, (size + 1) // 2)
-        halves = jax.vmap(pair)(winners, draws)
-        return jax.tree.map(lambda *rows: jnp.concatenate(rows)[:size].T, *halves)
+        # With the winners end to end, the costly part is one long loop.
+        flat = winners.x.ravel(), winners.sigma.ravel()
+        x, sigma = operators.self_adaptive_mutation(*flat, draws.normals, dimension=len(width))
+
+        children = jax.tree.map(_joined, winners, winners)._replace(
+            x=_joined(winners.x + velocity, x.reshape(velocity.shape)),
+            velocity=jnp.concatenate([velocity, winners.velocity]),
+            sigma=jnp.concatenate([flat[1], sigma]).reshape(-1, len(width)),
+        )
+        return jax.tree.map(lambda rows: rows[:size].T, children)
 
     def replace(self, children: Member, draws: Any, turn: Turn) -> State:
-        return turn.state._replace(swarm=turn.swarm.with_members(remember(children)))
+        rows = jax.vmap(remember)(turn.swarm.with_members(children).stored)
+        return turn.state._replace(swarm=Swarm(rows, by_row=True))

@@ -1,4 +1,4 @@
-"""Two hints to the compiler. Neither changes a finite value or its gradient."""
+"""Hints to the compiler. None changes a finite value or its gradient."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -17,6 +17,21 @@ def compute_once(value: Array) -> Array:
     if jnp.issubdtype(value.dtype, jnp.integer):
         return value // ((value | 1) & 1)
     return value
+
+
+def materialize(value: Array) -> Array:
+    """Return `value` unchanged, and have XLA store it even if it has only one reader.
+
+    The reader may then see it in another shape without slowing either loop. XLA does not fuse a
+    division into a reader that uses an element twice, so this pretends to use the first again.
+    """
+    if value.size <= 1:
+        return value
+    value = compute_once(value)
+    first = value[(slice(1),) * value.ndim]
+    if jnp.issubdtype(value.dtype, jnp.floating):
+        return jnp.where(first < first, first, value)
+    return value | (first & ~(first | 1))
 
 
 def store_whole(value: Array) -> Array:

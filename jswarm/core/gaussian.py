@@ -36,6 +36,18 @@ def _sin(angle: Array) -> Array:
     return _odd_series(angle, [(-1) ** n / math.factorial(2 * n + 1) for n in range(6)])
 
 
+def _radius(uniform: Array) -> Array:
+    return jnp.sqrt(-2 * _log(1 - uniform))
+
+
 def box_muller(first: Array, second: Array) -> Array:
     """A standard normal from two float32 uniforms on [0, 1)."""
-    return jnp.sqrt(-2 * _log(1 - first)) * _sin(math.pi * (second - 0.5))
+    return _radius(first) * _sin(math.pi * (second - 0.5))
+
+
+def box_muller_pair(first: Array, second: Array) -> tuple[Array, Array]:
+    """Two independent ones: the cosine and the sine of an angle anywhere on the circle."""
+    radius, angle = _radius(first), 2 * math.pi * (second - 0.5)
+    complement = math.pi / 2 - abs(angle)
+    folded = math.pi / 2 - abs(complement)
+    return radius * _sin(complement), radius * _sin(jnp.where(angle < 0, -folded, folded))

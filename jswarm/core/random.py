@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jswarm.core import checks
-from jswarm.core.fusion import compute_once
-from jswarm.core.gaussian import box_muller
+from jswarm.core.fusion import compute_once, materialize
+from jswarm.core.gaussian import box_muller, box_muller_pair
 
 GENERATORS = ("fast", "jax")
 _GOLDEN = 0x9E3779B9
@@ -117,12 +117,9 @@ class Random:
 
     def bits(self, *shape: int) -> Array:
         """Uniform 32-bit words."""
-        shape = self._shape(shape)
         if self._keys is not None:
-            return jax.random.bits(next(self._keys), shape, jnp.uint32)
-        counter = lax.iota(jnp.uint32, math.prod(shape)) + np.uint32(self._used[0])
-        self._used[0] += counter.size
-        return _hash(counter.reshape(shape), *self._seed)
+            return jax.random.bits(next(self._keys), self._shape(shape), jnp.uint32)
+        return self._words(shape).reshape(self._shape(shape))
 
     def uniform(self, *shape: int) -> Array:
         """Uniform on [0, 1)."""
@@ -143,7 +140,14 @@ class Random:
         """Standard normal. The fast generator's have float32's precision in either dtype."""
         if self._keys is not None:
             return jax.random.normal(next(self._keys), self._shape(shape), self._dtype)
-        return box_muller(*_halves(self.bits(*shape), jnp.float32)).astype(self._dtype)
+        return self._normals(box_muller(*_halves(self._words(shape), jnp.float32)), shape)
+
+    def normal_pair(self, *shape: int) -> tuple[Array, Array]:
+        """Two independent normals for little more than the price of one."""
+        if self._keys is not None:
+            return self.normal(*shape), self.normal(*shape)
+        first, second = box_muller_pair(*_halves(self._words(shape), jnp.float32))
+        return self._normals(first, shape), self._normals(second, shape)
 
     def integers(self, below: int, *shape: int) -> Array:
         """Uniform on 0, 1, ..., `below` - 1."""
@@ -156,6 +160,15 @@ class Random:
     def keys(self, count: int) -> Array:
         """JAX keys, along a new last axis."""
         return threefry(self.bits(count, 2))
+
+    def _words(self, shape: tuple[int, ...]) -> Array:
+        """The next words, as one long row: it vectorizes better than the shape they are for."""
+        counter = lax.iota(jnp.uint32, math.prod(self._shape(shape))) + np.uint32(self._used[0])
+        self._used[0] += counter.size
+        return materialize(_hash(counter, *self._seed))
+
+    def _normals(self, row: Array, shape: tuple[int, ...]) -> Array:
+        return materialize(row).astype(self._dtype).reshape(self._shape(shape))
 
     def _shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return self._before + shape + self._after

@@ -6,10 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jswarm.core.fusion import store_whole
+from jswarm.core.fusion import materialize, store_whole
 from jswarm.core.layout import namespace
 
 Tree = TypeVar("Tree")
+
+_MOST_PAIRED = 100  # up to here, comparing every pair is quicker than sorting
+_LONGEST_SUM = 32  # XLA vectorizes sums of integers up to this length
 
 
 class Score(NamedTuple):
@@ -57,12 +60,25 @@ def best_index(scores: Score) -> Array:
     return lax.argmin(values, 0, jnp.int32)
 
 
+def places(scores: Score) -> Array:
+    """The place of each score in the ranking, 0 for the best. Ties go to the earlier."""
+    index = jnp.arange(len(scores.value), dtype=jnp.int32)
+    own = jax.tree.map(lambda part: part[:, None], scores)
+    rival = jax.tree.map(lambda part: part[None], scores)
+    ahead = better(rival, own) | (~better(own, rival) & (index[None] < index[:, None]))
+    parts = (ahead[:, at : at + _LONGEST_SUM] for at in range(0, len(index), _LONGEST_SUM))
+    return materialize(sum(jnp.sum(part, axis=1, dtype=jnp.int32) for part in parts))
+
+
 def best_first(scores: Score, count: int | None = None) -> Array:
     """The indices of the best `count` scores, or of all, in order. Ties keep their order."""
+    index = jnp.arange(len(scores.value), dtype=jnp.int32)
+    if len(index) <= _MOST_PAIRED:
+        slots = index.at[places(scores)]
+        return slots.set(index, mode="promise_in_bounds", wrap_negative_indices=False)[:count]
     if count is not None and scores.violation is None:  # several times quicker than a sort
         return lax.top_k(-lax.stop_gradient(scores.value), count)[1]
     keys = [scores.value] if scores.violation is None else [scores.violation, scores.value]
-    index = jnp.arange(len(scores.value), dtype=jnp.int32)
     return lax.sort((*lax.stop_gradient(keys), index), num_keys=len(keys))[-1][:count]
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jswarm.core.ranking import Score, better, select
+from jswarm.core.ranking import select
 from jswarm.operators import factor as factors
 from jswarm.operators.arithmetic import dot, ratio
 
@@ -53,15 +53,6 @@ def mirrored(normal: Array, width: int) -> Array:
 def sample(gaussian: Gaussian, normal: Array) -> Array:
     """The points mean + A·z."""
     return gaussian.mean[:, None] + factors.transform(gaussian.factor, normal)
-
-
-def places(scores: Score) -> Array:
-    """The place of each score in the ranking, 0 for the best. Ties go to the earlier."""
-    index = jnp.arange(len(scores.value), dtype=jnp.int32)
-    rival = Score(*(None if part is None else part[:, None] for part in scores))  # type: ignore[arg-type]
-    own = Score(*(None if part is None else part[None] for part in scores))  # type: ignore[arg-type]
-    ahead = jnp.where(index[:, None] < index[None], ~better(own, rival), better(rival, own))
-    return jnp.sum(ahead, axis=0, dtype=jnp.int32)
 
 
 def rank_weights(width: int) -> tuple[np.ndarray, np.ndarray]:

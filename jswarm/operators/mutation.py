@@ -6,6 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jswarm.core.fusion import compute_once
+
 
 def kick(uniform: Array, largest: ArrayLike) -> Array:
     """A step that is uniform within ±`largest`."""
@@ -13,11 +15,13 @@ def kick(uniform: Array, largest: ArrayLike) -> Array:
 
 
 def self_adaptive_mutation(
-    x: Array, sigma: Array, normals: tuple[Array, Array]
+    x: Array, sigma: Array, normals: tuple[Array, Array], *, dimension: int | None = None
 ) -> tuple[Array, Array]:
     """Schwefel's rule: mutate each coordinate's step size, then take a step of that size.
 
-    σ' = σ·exp(τ·N1), x' = x + σ'·N2, with τ = 1/√(2√dimension). Returns x' and σ'.
+    σ' = σ·exp(τ·N1), x' = x + σ'·N2, with τ = 1/√(2√dimension). Returns x' and σ'. The dimension
+    is the length of `x`, unless that holds several points end to end.
     """
-    sigma = sigma * jnp.exp(normals[0] / math.sqrt(2 * math.sqrt(len(x))))
+    rate = 1 / math.sqrt(2 * math.sqrt(dimension or len(x)))
+    sigma = compute_once(sigma * jnp.exp(rate * normals[0]))
     return x + sigma * normals[1], sigma

@@ -61,19 +61,23 @@ class Until(NamedTuple):
     Attributes:
         steps: After this many steps.
         spare: Once only this many lanes are still running...
-        fewest_steps: ...but not before this many steps.
+        waste: ...and lanes that stopped have drifted for this many steps between them.
         horizon: A lane waits once its run has taken this many steps in all.
+        keeps: Whether the states of runs that end are wanted. If not, they come back meaningless.
     """
 
     steps: Any = checks.LARGEST_COUNT
     spare: Any = 0
-    fewest_steps: Any = 0
+    waste: Any = 0
     horizon: Any = checks.LARGEST_COUNT
+    keeps: Any = True
 
 
 class _Carry(NamedTuple):
     taken: Array
+    waste: Array
     states: State
+    outcome: Outcome
     running: Array
     log: Info | None
 
@@ -93,7 +97,7 @@ def advance(
         The lanes, their outcomes, and a log of shape `(lanes, records)`. Entry i of the log is
         from step `(i + 1) * stride`, and means nothing for a lane that had ended by then.
     """
-    space, (steps, spare, fewest_steps, horizon) = Space.of(job.problem), until
+    space, (steps, spare, waste, horizon, keeps) = Space.of(job.problem), until
 
     def step(words: Array, state: State, wanted: Array) -> State:
         return engine.advance(job.algorithm, words, state, job.problem, space, wanted)
@@ -101,34 +105,40 @@ def advance(
     def step_all(carry: _Carry) -> _Carry:
         states = each_lane(step, lanes.words, carry.states, carry.running)
         outcome = outcomes(job, states)
+        if len(live) > 1:
+            outcome = _where(carry.running, outcome, carry.outcome)
         log = carry.log and jax.tree.map(
             lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, carry.taken // stride, 0),
             carry.log,
             outcome.info,
         )
         running = carry.running & outcome.running & (outcome.nit < horizon)
-        return _Carry(carry.taken + 1, states, running, log)
+        waste = jnp.maximum(carry.waste - jnp.sum(live & ~running, dtype=jnp.int32), 0)
+        return _Carry(carry.taken + 1, waste, states, outcome, running, log)
 
-    def until_one_ends(before: _Carry) -> _Carry:
-        # Holding ended lanes still would cost a pass over the state in every step. They drift on
-        # instead, and are put back each time that another one ends.
-        def unchanged(carry: _Carry) -> Array:
-            return worthwhile(carry) & jnp.all(carry.running == before.running)
+    def until_one_is_held(before: _Carry) -> _Carry:
+        # Holding stopped lanes still would cost a pass over the state in every step. They drift on
+        # instead, and are put back each time that another one stops whose state is wanted.
+        def none_is_held(carry: _Carry) -> Array:
+            held = before.running & ~carry.running & (carry.outcome.running | jnp.bool_(keeps))
+            return worthwhile(carry) & ~held.any()
 
-        after = lax.while_loop(unchanged, step_all, before)
-        if len(live) == 1:
-            return after
+        after = lax.while_loop(none_is_held, step_all, before)
         return after._replace(states=_where(before.running, after.states, before.states))
 
     def worthwhile(carry: _Carry) -> Array:
-        enough = jnp.where(carry.taken < fewest_steps, 0, spare)
+        enough = jnp.where(carry.waste > 0, 0, spare)
         return (carry.taken < steps) & (jnp.sum(carry.running, dtype=jnp.int32) > enough)
 
-    info = lanes.state.info
-    log = jax.tree.map(lambda row: jnp.zeros((records, *row.shape), row.dtype), info)
+    state = lanes.state
+    log = jax.tree.map(lambda row: jnp.zeros((records, *row.shape), row.dtype), state.info)
     first = _Carry(
-        jnp.int32(0), lanes.state, live & (lanes.state.nit < horizon), log if records else None
+        taken=jnp.int32(0),
+        waste=jnp.int32(waste),
+        states=state,
+        outcome=outcomes(job, state),
+        running=live & (state.nit < horizon),
+        log=log if records else None,
     )
-    last = lax.while_loop(worthwhile, until_one_ends, first)
-    log = jax.tree.map(jnp.transpose, last.log)
-    return Lanes(lanes.words, last.states), outcomes(job, last.states), log
+    last = lax.while_loop(worthwhile, until_one_is_held if len(live) > 1 else step_all, first)
+    return Lanes(lanes.words, last.states), last.outcome, jax.tree.map(jnp.transpose, last.log)

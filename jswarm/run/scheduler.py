@@ -22,7 +22,7 @@ from jswarm.run.stopping import Outcome
 from jswarm.run.stragglers import Stage
 
 _CHUNK_SECONDS = 0.1  # how long progress, checkpoints and Ctrl-C may have to wait
-_REGROUPING_SECONDS = 0.003  # a shorter chunk is not worth cutting short
+_REGROUPING_SECONDS = 0.001  # about what it costs; a tile first wastes as much on idle lanes
 _MOST_STEPS = 2**24
 
 
@@ -52,16 +52,18 @@ class _Inline(Executor):
         return future
 
 
-def merged(tiles: list[Tile]) -> Tile:
-    """The live runs of started tiles as one tile, of whatever width that takes."""
-    parts = [rows(tile, tile.live) for tile in tiles]
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+def merged(tiles: list[Tile], lanes: int = 0) -> Tile:
+    """The live runs of some tiles as one, with idle copies of the last to make up `lanes`."""
+    picks = [np.flatnonzero(tile.live) for tile in tiles]
+    count = sum(map(len, picks))
+    picks[-1] = np.concatenate([picks[-1], picks[-1][-1:].repeat(max(lanes - count, 0))])
 
+    def join(*leaves: Any) -> np.ndarray:
+        parts = zip(leaves, picks, strict=True)
+        return np.concatenate([np.asarray(leaf).take(pick, axis=0) for leaf, pick in parts])
 
-def _padded(tile: Tile, lanes: int) -> Tile:
-    """The first `lanes` runs of a tile of live ones, with idle copies of the last if need be."""
-    lane, count = np.arange(lanes), len(tile.runs)
-    return rows(tile, np.minimum(lane, count - 1))._replace(live=lane < count)
+    tile = jax.tree.map(join, *tiles)
+    return tile._replace(live=np.arange(len(tile.runs)) < count)
 
 
 class Scheduler:
@@ -133,11 +135,11 @@ class Scheduler:
                 tiles.append(Tile(tile.runs, lanes, report.lanes))
 
     def _submit(self, pool: Executor, tile: Tile) -> None:
-        # A tile comes back once a quarter of it is idle, if there are runs to fill it with.
+        # A tile comes back once an eighth of it is idle, if there are runs to fill it with.
         others = len(self._working) + len(self.waiting)
         crowded = len(self.unstarted) or others >= self._tiling.threads
         busy = int(tile.live.sum()) // len(self._tiling.devices)
-        spare = 3 * busy // 4 if crowded and len(self._tiling.devices) == 1 else 0
+        spare = 7 * busy // 8 if crowded and len(self._tiling.devices) == 1 else 0
         try:
             self._working[pool.submit(self._work, tile, spare)] = tile
         except BaseException:
@@ -152,22 +154,24 @@ class Scheduler:
         left = sum(int(tile.live.sum()) for tile in self.waiting)
         if left < lanes and len(self.unstarted):
             runs, self.unstarted = np.split(self.unstarted, [lanes])
-            return _padded(Tile(runs, np.ones(len(runs), bool), None), lanes)
+            return merged([Tile(runs, np.ones(len(runs), bool), None)], lanes)
         if left >= lanes or (left and len(self._working) < self._tiling.threads):
             return self._regrouped()
         return None
 
     def _regrouped(self) -> Tile:
-        lanes = self._tiling.lanes
+        lanes = room = self._tiling.lanes
         if len(self.waiting) == 1 and len(self.waiting[0].live) == lanes:
             return self.waiting.pop()
-        taken = [self.waiting.pop()]
-        while self.waiting and sum(int(tile.live.sum()) for tile in taken) < lanes:
-            taken.append(self.waiting.pop())
-        every = merged(taken)
-        if len(every.runs) > lanes:
-            self.waiting.append(rows(every, np.s_[lanes:]))
-        return _padded(every, lanes)
+        taken, left = [], []
+        for tile in self.waiting:
+            fits = tile.live & (np.cumsum(tile.live) <= room)
+            room -= int(fits.sum())
+            for tiles, live in ((taken, fits), (left, tile.live & ~fits)):
+                if live.any():
+                    tiles.append(tile._replace(live=live))
+        tile, self.waiting = merged(taken, lanes), left
+        return tile
 
     def _work(self, tile: Tile, spare: int) -> Report:
         program, lanes, live, opened = self._program, tile.lanes, tile.live, None
@@ -178,8 +182,8 @@ class Scheduler:
         before = self.ledger.outcome.nit[tile.runs] if opened is None else opened.nit
         most = _MOST_STEPS if self.ledger.records is None else LOG_LENGTH
         steps = int(min(max(_CHUNK_SECONDS / program.pace, 1), most))
-        fewest = int(min(_REGROUPING_SECONDS / program.pace, most))
-        until = Until(steps, spare, fewest, self.stage.horizon)
+        waste = int(min(len(live) * _REGROUPING_SECONDS / program.pace, _MOST_STEPS))
+        until = Until(steps, spare, waste, self.stage.horizon, self.ledger.states is not None)
         began = time.perf_counter()
         lanes, outcome, log = program.advance(self._job, runs, lanes, live, until)
         if taken := int(np.max(outcome.nit - before, where=live, initial=0)):

@@ -30,7 +30,7 @@ def search(
         lanes, first = loop.start(job, runs, states)
         live = first.running & (runs < plan.runs)
         lanes, last, log = loop.advance(
-            job, lanes, live, loop.Until(), records=records, stride=plan.stride
+            job, lanes, live, loop.Until(keeps=plan.keep_state), records=records, stride=plan.stride
         )
         if log is not None:
             log = jax.tree.map(lambda a, b: jnp.hstack([a[:, None], b[:, :-1]]), first.info, log)
