@@ -66,7 +66,6 @@ def test_regrouping_and_chunking_change_nothing(monkeypatch, optimized):
 
 def test_finished_runs_stop_costing_steps(monkeypatch):
     monkeypatch.setattr(stragglers, "_WORTH_COMPILING", 0)
-    monkeypatch.setattr(scheduler, "_REGROUPING_SECONDS", 0)
     monkeypatch.setattr(hardware, "cores", lambda: 2)
     stepped, enter = [], scheduler.Scheduler.enter
 

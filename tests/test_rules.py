@@ -245,7 +245,9 @@ def test_mpso_tvac_kicks_one_coordinate_after_a_stall(stalled, mutation, kicked)
 def test_psoea_flies_the_better_half_and_mutates_it():
     algorithm, _, turn = scene(jswarm.PSOEA(size=4, inertia=0.5, social=2), velocity=[2, 0])
     half = jnp.full((2, 2), 0.5)
-    born = algorithm.breed(psoea.Draws((half, half), (jnp.zeros(4), half.ravel())), for_several(turn))
+    born = algorithm.breed(
+        psoea.Draws((half, half), (jnp.zeros(4), half.ravel())), for_several(turn)
+    )
     assert_allclose(born.x.T, [[2, 0], [2, 0], [2, 1], [1, 4]], rtol=1e-6)
     assert born.best.score.value.tolist() == [1, 9, 1, 9]
     assert born.velocity[:, 2:].T.tolist() == [[2, 0], [2, 0]]

@@ -53,7 +53,7 @@ def uneven_batches():
             uneven = solver(problem, algorithm, runs=runs, max_evals=budget, target=target)
             counts = np.asarray(uneven()[1])
             even = solver(problem, algorithm, runs=runs, max_evals=int(counts.mean()))
-            mixed, level = nanoseconds(uneven, even, rounds=3)
+            mixed, level = nanoseconds(uneven, even, rounds=9)
             row(
                 f"{type(algorithm).__name__}, {runs:,} runs × {algorithm.size} × {dimension}",
                 f"{counts.max() / np.median(counts):.0f}",

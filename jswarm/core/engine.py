@@ -139,10 +139,10 @@ def draw_rounds(
     rounds = Round(
         number=jnp.arange(sweep.rounds, dtype=jnp.int32),
         draws=draws,
-        scatter=compute_once(each.bits(1, sweep.width or 1)),
+        scatter=each.bits(1, sweep.width or 1),
         keys=each.keys(sweep.width or 1) if noisy else None,
     )
-    return rounds, compute_once(random.bits(dimension, 1) | 1)
+    return rounds, random.bits(dimension, 1) | 1
 
 
 def _turn(sweep: Sweep, state: State, space: Space, round_: Round) -> Turn:

@@ -43,7 +43,9 @@ def search(
         if on_host:
             return on_host
         program = program_for(signature(job), tiling, plan.stride > 0)
-        program.prepare(resumes=states is not None if starts else None)
+        if starts:
+            program.prepare_to_start(resumes=states is not None)
+        program.prepare()
         return program
 
     placed = job if on_host else _placed(job, tiling)

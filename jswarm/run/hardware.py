@@ -11,25 +11,36 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jswarm.run.job import Job, Plan
 
-_CACHED_BYTES = 1_200_000  # of state that a generational step passes over again and again
+_CACHED_BYTES = 600_000  # of state that a generational step passes over again and again
 _ROW_BYTES = 8_000_000  # a steady-state step touches one row of each run at a time
 _WIDEST_CPU_TILE = 256
 _WIDEST_ROW_TILE = 32
+_TILE_BYTES = 8_000_000
+_DEEPEST_TILE = 4
 _ACCELERATOR_BYTES = 1_000_000_000
 
 SHARED, SPLIT = PartitionSpec(), PartitionSpec("runs")
 
 
 class Tiling(NamedTuple):
-    """`width` runs side by side on each of `devices`, with `threads` such tiles at once."""
+    """The shape of a tile, and how many `threads` have one each at a time.
+
+    `width` runs go side by side on each of `devices`. A tile holds `depth` such groups, so that it
+    can replace runs that end without coming back to Python.
+    """
 
     width: int
+    depth: int
     devices: tuple[Any, ...]
     threads: int
 
     @property
-    def lanes(self) -> int:
+    def group(self) -> int:
         return self.width * len(self.devices)
+
+    @property
+    def lanes(self) -> int:
+        return self.group * self.depth
 
 
 def default_device() -> Any:
@@ -67,7 +78,7 @@ def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -
     """How to lay out `runs` runs, each with a state shaped like `state`."""
     devices = (default_device(),) if plan.mesh is None else tuple(plan.mesh.local_devices)
     if job.problem.host:
-        return Tiling(1, devices, 1)
+        return Tiling(1, 1, devices, 1)
     threads = cores() if threaded and plan.mesh is None and is_cpu(devices[0]) else 1
     size = size_in_bytes(state)
     if not is_cpu(devices[0]):
@@ -80,7 +91,13 @@ def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -
         widest = min(_CACHED_BYTES // size, modest, _WIDEST_CPU_TILE)
     if is_cpu(devices[0]):
         widest = 2 ** (max(widest, 1).bit_length() - 1)
-    # Equal tiles, so that little of the last one is padding.
     share = -(-runs // (threads * len(devices)))
-    width = -(-share // -(-share // max(widest, 1)))
-    return Tiling(width, devices, min(threads, -(-runs // width)))
+    width = _equal_part(share, widest)
+    deepest = min(_TILE_BYTES // (size * width), _DEEPEST_TILE) if len(devices) == 1 else 1
+    depth = _equal_part(-(-share // width), deepest)
+    return Tiling(width, depth, devices, min(threads, -(-runs // (width * depth))))
+
+
+def _equal_part(whole: int, largest: int) -> int:
+    """The size of the fewest equal parts that cover `whole`, so that little is padding."""
+    return -(-whole // -(-whole // max(largest, 1)))

@@ -1,4 +1,4 @@
-"""The compiled loop: a tile of runs, stepped side by side until some of them end."""
+"""The compiled loop: a tile of runs, of which a group that fits the cache is stepped at a time."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,8 +11,11 @@ from jswarm.core import checks, engine
 from jswarm.core.random import run_words
 from jswarm.core.space import Space
 from jswarm.core.state import Info, State
+from jswarm.core.swarm import take
 from jswarm.run.job import Job
 from jswarm.run.stopping import Outcome
+
+_WASTE = 2  # steps, which is about what it costs to put a group back and take the next
 
 
 class Lanes(NamedTuple):
@@ -37,11 +40,20 @@ def _where(mask: Array, chosen: Any, otherwise: Any) -> Any:
     return jax.tree.map(pick, chosen, otherwise)
 
 
+def _put(tables: Any, index: Any, entries: Any) -> Any:
+    """Entries whose index is out of range are dropped."""
+
+    def write(table: Array, entry: Array) -> Array:
+        return table.at[index].set(entry, mode="drop", wrap_negative_indices=False)
+
+    return jax.tree.map(write, tables, entries)
+
+
 def outcomes(job: Job, states: State) -> Outcome:
     return each_lane(lambda state: Outcome.of(job.algorithm, state, job.limits), states)
 
 
-def start(job: Job, runs: Array, states: State | None) -> tuple[Lanes, Outcome]:
+def start(job: Job, runs: Array, states: State | None, *, width: int) -> tuple[Lanes, Outcome]:
     """The runs with the numbers `runs`: new, or continuing from `states`."""
 
     def one(run: Array, state: State | None) -> Lanes:
@@ -51,7 +63,12 @@ def start(job: Job, runs: Array, states: State | None) -> tuple[Lanes, Outcome]:
             return Lanes(words, state)
         return Lanes(words, job.algorithm.resume(state)._replace(max_evals=jnp.asarray(job.budget)))
 
-    lanes = each_lane(one, runs, states)
+    if width == len(runs):
+        lanes = each_lane(one, runs, states)
+    else:
+        groups = jax.tree.map(lambda a: a.reshape(-1, width, *a.shape[1:]), (runs, states))
+        lanes = lax.map(lambda group: each_lane(one, *group), groups)
+        lanes = jax.tree.map(lambda leaf: lax.collapse(leaf, 0, 2), lanes)
     return lanes, outcomes(job, lanes.state)
 
 
@@ -59,27 +76,32 @@ class Until(NamedTuple):
     """When a tile comes back, if its runs have not all ended.
 
     Attributes:
-        steps: After this many steps.
-        spare: Once only this many lanes are still running...
-        waste: ...and lanes that stopped have drifted for this many steps between them.
+        steps: After this many steps, of any groups.
+        spare: Once only this many lanes are still running.
         horizon: A lane waits once its run has taken this many steps in all.
         keeps: Whether the states of runs that end are wanted. If not, they come back meaningless.
     """
 
     steps: Any = checks.LARGEST_COUNT
     spare: Any = 0
-    waste: Any = 0
     horizon: Any = checks.LARGEST_COUNT
     keeps: Any = True
 
 
-class _Carry(NamedTuple):
-    taken: Array
-    waste: Array
+class _Runs(NamedTuple):
     states: State
     outcome: Outcome
     running: Array
+
+
+class _Carry(NamedTuple):
+    runs: _Runs
+    taken: Array
     log: Info | None
+
+
+def _count(mask: Array) -> Array:
+    return jnp.sum(mask, dtype=jnp.int32)
 
 
 def advance(
@@ -88,57 +110,66 @@ def advance(
     live: Array,
     until: Until,
     *,
+    width: int,
     records: int = 0,
     stride: int = 1,
 ) -> tuple[Lanes, Outcome, Info | None]:
-    """Step the `live` lanes.
+    """Step the `live` lanes, in groups of `width`.
 
     Returns:
         The lanes, their outcomes, and a log of shape `(lanes, records)`. Entry i of the log is
-        from step `(i + 1) * stride`, and means nothing for a lane that had ended by then.
+        from a lane's step `(i + 1) * stride`, and means nothing if it did not get that far.
     """
-    space, (steps, spare, waste, horizon, keeps) = Space.of(job.problem), until
+    space, until, size = Space.of(job.problem), Until(*until), len(live)
+    every = jnp.arange(size, dtype=jnp.int32)
 
-    def step(words: Array, state: State, wanted: Array) -> State:
+    def step_one(words: Array, state: State, wanted: Array) -> State:
         return engine.advance(job.algorithm, words, state, job.problem, space, wanted)
 
-    def step_all(carry: _Carry) -> _Carry:
-        states = each_lane(step, lanes.words, carry.states, carry.running)
+    def step(carry: _Carry, words: Array, places: Array, first_step: Array) -> _Carry:
+        states, before, running = carry.runs
+        states = each_lane(step_one, words, states, running)
         outcome = outcomes(job, states)
-        if len(live) > 1:
-            outcome = _where(carry.running, outcome, carry.outcome)
-        log = carry.log and jax.tree.map(
-            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, carry.taken // stride, 0),
-            carry.log,
-            outcome.info,
-        )
-        running = carry.running & outcome.running & (outcome.nit < horizon)
-        waste = jnp.maximum(carry.waste - jnp.sum(live & ~running, dtype=jnp.int32), 0)
-        return _Carry(carry.taken + 1, waste, states, outcome, running, log)
+        if width > 1:
+            outcome = _where(running, outcome, before)
+        entries = places, lax.div(outcome.nit - first_step - 1, jnp.int32(stride))
+        log = carry.log and _put(carry.log, entries, outcome.info)
+        running &= outcome.running & (outcome.nit < until.horizon)
+        return _Carry(_Runs(states, outcome, running), carry.taken + 1, log)
 
-    def until_one_is_held(before: _Carry) -> _Carry:
+    def step_a_group(tile: _Carry) -> _Carry:
         # Holding stopped lanes still would cost a pass over the state in every step. They drift on
-        # instead, and are put back each time that another one stops whose state is wanted.
-        def none_is_held(carry: _Carry) -> Array:
-            held = before.running & ~carry.running & (carry.outcome.running | jnp.bool_(keeps))
-            return worthwhile(carry) & ~held.any()
+        # instead, until that has wasted as much as a new group costs, or their state is wanted.
+        chosen = (
+            lax.top_k(tile.runs.running.astype(jnp.float32), width)[1] if width < size else every
+        )
+        whole = tile.runs, lanes.words, lanes.state.nit
+        group, words, first_step = take(whole, chosen, axis=0) if width < size else whole
+        places = jnp.where(group.running, chosen, size)
 
-        after = lax.while_loop(none_is_held, step_all, before)
-        return after._replace(states=_where(before.running, after.states, before.states))
+        def goes_on(pair: tuple[_Carry, Array]) -> Array:
+            ((_, outcome, running), taken, _), waste = pair
+            held = group.running & ~running & (outcome.running | jnp.bool_(until.keeps))
+            return (taken < until.steps) & running.any() & ~held.any() & (waste < _WASTE * width)
 
-    def worthwhile(carry: _Carry) -> Array:
-        enough = jnp.where(carry.waste > 0, 0, spare)
-        return (carry.taken < steps) & (jnp.sum(carry.running, dtype=jnp.int32) > enough)
+        def once(pair: tuple[_Carry, Array]) -> tuple[_Carry, Array]:
+            carry = step(pair[0], words, places, first_step)
+            return carry, pair[1] + _count(group.running & ~carry.runs.running)
+
+        after, _ = lax.while_loop(goes_on, once, (tile._replace(runs=group), jnp.int32(0)))
+        if width < size:
+            return after._replace(runs=_put(tile.runs, places, after.runs))
+        return after._replace(runs=_where(group.running, after.runs, group))
+
+    def worthwhile(tile: _Carry) -> Array:
+        return (tile.taken < until.steps) & (_count(tile.runs.running) > until.spare)
+
+    def step_alone(tile: _Carry) -> _Carry:
+        return step(tile, lanes.words, every, lanes.state.nit)
 
     state = lanes.state
-    log = jax.tree.map(lambda row: jnp.zeros((records, *row.shape), row.dtype), state.info)
-    first = _Carry(
-        taken=jnp.int32(0),
-        waste=jnp.int32(waste),
-        states=state,
-        outcome=outcomes(job, state),
-        running=live & (state.nit < horizon),
-        log=log if records else None,
-    )
-    last = lax.while_loop(worthwhile, until_one_is_held if len(live) > 1 else step_all, first)
-    return Lanes(lanes.words, last.states), last.outcome, jax.tree.map(jnp.transpose, last.log)
+    log = jax.tree.map(lambda column: jnp.zeros((size, records), column.dtype), state.info)
+    runs = _Runs(state, outcomes(job, state), live & (state.nit < until.horizon))
+    first = _Carry(runs, jnp.int32(0), log if records else None)
+    last = lax.while_loop(worthwhile, step_a_group if size > 1 else step_alone, first)
+    return Lanes(lanes.words, last.runs.states), last.runs.outcome, last.log

@@ -51,7 +51,7 @@ def check_swarm(size: int, dimension: int, itemsize: int) -> None:
 
 def check_batch(plan: Plan, tiling: Tiling, state: Any, records: int) -> None:
     kept, size = _COPIES_OF_A_RESULT * plan.runs, size_in_bytes(state)
-    require(working_set(size * tiling.width * tiling.threads), tiling.devices[0])
+    require(working_set(size * tiling.width * tiling.depth * tiling.threads), tiling.devices[0])
     require(
         {
             "the results: lower runs": kept * (size_in_bytes(state.best) + 20),

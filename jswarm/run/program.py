@@ -70,31 +70,28 @@ class Program:
         self.pace = float("inf")
         self._tiling, self._x64 = tiling, jax.enable_x64.value
         self._job, self._states = _example(signature), self._tile_of(state_shapes(signature))
-        self._logs = logs
+        self._records = LOG_LENGTH * logs
         self._advance: Any = None
         self._starts: dict[bool, Any] = {}
 
-    def prepare(self, resumes: bool | None) -> None:
-        """Compile what is missing: the loop, and the start of new or continued runs unless None."""
-        number, start = np.int32(0), None
-        if self._advance is not None and (resumes is None or resumes in self._starts):
-            return
-        with ThreadPoolExecutor(1) as aside:
-            if resumes is not None:
-                examples = self._tile_of(number), self._states if resumes else None
+    def prepare(self) -> None:
+        """Compile the loop, unless that has been done."""
+        if self._advance is None:
+            lanes = loop.Lanes(self._tile_of(self._job.words), self._states)
+            examples = lanes, self._tile_of(np.True_), np.array(loop.Until(), np.int32)
+            function = functools.partial(loop.advance, records=self._records)
+            self._advance = self._compile(self._lower(function, (SPLIT, SPLIT, SHARED), examples))
+
+    def prepare_to_start(self, resumes: bool) -> None:
+        """Compile the start of new runs, or of continued ones, and meanwhile the loop."""
+        if resumes not in self._starts:
+            examples = self._tile_of(np.int32(0)), self._states if resumes else None
+            with ThreadPoolExecutor(1) as aside:
                 start = aside.submit(
                     self._compile, self._lower(loop.start, (SPLIT, SPLIT), examples)
                 )
-            if self._advance is None:
-                lanes = loop.Lanes(self._tile_of(self._job.words), self._states)
-                lowered = self._lower(
-                    functools.partial(loop.advance, records=LOG_LENGTH * self._logs),
-                    (SPLIT, SPLIT, SHARED),
-                    (lanes, self._tile_of(np.True_), np.array(loop.Until(), np.int32)),
-                )
-                self._advance = self._compile(lowered)
-        if start is not None:
-            self._starts[bool(resumes)] = start.result()
+                self.prepare()
+            self._starts[resumes] = start.result()
 
     def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[loop.Lanes, Outcome]:
         with self._context():
@@ -114,7 +111,8 @@ class Program:
 
     def _lower(self, function: Callable[..., Any], specs: Any, examples: Any) -> Any:
         # A new function, so that JAX's own caches let go of it together with this program.
-        function = across(self._tiling.devices, functools.partial(function), SHARED, *specs)
+        function = functools.partial(function, width=self._tiling.width)
+        function = across(self._tiling.devices, function, SHARED, *specs)
         with self._context():
             return jax.jit(function).lower(self._job, *examples)
 

@@ -22,7 +22,6 @@ from jswarm.run.stopping import Outcome
 from jswarm.run.stragglers import Stage
 
 _CHUNK_SECONDS = 0.1  # how long progress, checkpoints and Ctrl-C may have to wait
-_REGROUPING_SECONDS = 0.001  # about what it costs; a tile first wastes as much on idle lanes
 _MOST_STEPS = 2**24
 
 
@@ -135,11 +134,11 @@ class Scheduler:
                 tiles.append(Tile(tile.runs, lanes, report.lanes))
 
     def _submit(self, pool: Executor, tile: Tile) -> None:
-        # A tile comes back once an eighth of it is idle, if there are runs to fill it with.
+        # A tile comes back once a quarter of its last group is idle, if there are runs to fill it.
         others = len(self._working) + len(self.waiting)
         crowded = len(self.unstarted) or others >= self._tiling.threads
-        busy = int(tile.live.sum()) // len(self._tiling.devices)
-        spare = 7 * busy // 8 if crowded and len(self._tiling.devices) == 1 else 0
+        busy = min(int(tile.live.sum()), self._tiling.width)
+        spare = 3 * busy // 4 if crowded and len(self._tiling.devices) == 1 else 0
         try:
             self._working[pool.submit(self._work, tile, spare)] = tile
         except BaseException:
@@ -147,22 +146,23 @@ class Scheduler:
             raise
 
     def _next_tile(self) -> Tile | None:
-        lanes = self._tiling.lanes
-        for place, tile in enumerate(self.waiting):
-            if tile.live.all() and len(tile.live) == lanes:
-                return self.waiting.pop(place)
-        left = sum(int(tile.live.sum()) for tile in self.waiting)
-        if left < lanes and len(self.unstarted):
+        lanes, group = self._tiling.lanes, self._tiling.group
+        counts = [int(tile.live.sum()) for tile in self.waiting]
+        left, free = sum(counts), self._tiling.threads - len(self._working)
+        if left < group and len(self.unstarted):
             runs, self.unstarted = np.split(self.unstarted, [lanes])
             return merged([Tile(runs, np.ones(len(runs), bool), None)], lanes)
-        if left >= lanes or (left and len(self._working) < self._tiling.threads):
-            return self._regrouped()
-        return None
+        if not left or (left < group and free <= 0):
+            return None
+        # The last runs are shared among the threads that have nothing to do.
+        sharers = 1 if len(self.unstarted) else max(free, 1)
+        share = min(max(-(-left // sharers), group), lanes)
+        for place, count in enumerate(counts):
+            if len(self.waiting[place].live) == lanes and min(group, left) <= count <= share:
+                return self.waiting.pop(place)
+        return self._regrouped(share)
 
-    def _regrouped(self) -> Tile:
-        lanes = room = self._tiling.lanes
-        if len(self.waiting) == 1 and len(self.waiting[0].live) == lanes:
-            return self.waiting.pop()
+    def _regrouped(self, room: int) -> Tile:
         taken, left = [], []
         for tile in self.waiting:
             fits = tile.live & (np.cumsum(tile.live) <= room)
@@ -170,7 +170,7 @@ class Scheduler:
             for tiles, live in ((taken, fits), (left, tile.live & ~fits)):
                 if live.any():
                     tiles.append(tile._replace(live=live))
-        tile, self.waiting = merged(taken, lanes), left
+        tile, self.waiting = merged(taken, self._tiling.lanes), left
         return tile
 
     def _work(self, tile: Tile, spare: int) -> Report:
@@ -182,10 +182,10 @@ class Scheduler:
         before = self.ledger.outcome.nit[tile.runs] if opened is None else opened.nit
         most = _MOST_STEPS if self.ledger.records is None else LOG_LENGTH
         steps = int(min(max(_CHUNK_SECONDS / program.pace, 1), most))
-        waste = int(min(len(live) * _REGROUPING_SECONDS / program.pace, _MOST_STEPS))
-        until = Until(steps, spare, waste, self.stage.horizon, self.ledger.states is not None)
+        until = Until(steps, spare, self.stage.horizon, self.ledger.states is not None)
         began = time.perf_counter()
         lanes, outcome, log = program.advance(self._job, runs, lanes, live, until)
-        if taken := int(np.max(outcome.nit - before, where=live, initial=0)):
+        moved = np.where(live, outcome.nit - before, 0)
+        if taken := max(int(moved.max()), int(moved.sum()) // self._tiling.group):
             program.pace = max(time.perf_counter() - began, 1e-9) / taken
         return Report(lanes, opened, outcome, log)

@@ -1,6 +1,6 @@
-"""Narrower tiles for the last few runs of a batch.
+"""Narrower groups for the last few runs of a batch.
 
-Rounding may depend on a tile's width, so the step at which runs change tiles must not depend on
+Rounding may depend on a group's width, so the step at which a run changes width must not depend on
 timing. The batch therefore goes in stages: every run waits at the stage's horizon, and the next
 stage is planned from counts alone.
 """
@@ -18,11 +18,12 @@ from jswarm.run.stopping import Outcome
 
 _MOST_HELD = 256_000_000  # bytes of waiting states; in a larger batch the stragglers matter little
 _WORTH_COMPILING = 2e7  # coordinates computed for nothing: about a tenth of a second
-_WORTH_SAVING = 0.1  # of the work done so far
+_WORTH_SAVING = 0.03  # of the work done so far
+_MOST_WASTED = 0.15  # of that work, if nearly all lanes were to idle for the next stage
 
 
 class Stage(NamedTuple):
-    """Runs go in tiles of `width` until they have taken `horizon` steps."""
+    """Runs go in groups of `width` until they have taken `horizon` steps."""
 
     width: int
     horizon: int
@@ -33,7 +34,7 @@ class Stage(NamedTuple):
         on_a_cpu = len(tiling.devices) == 1 and hardware.is_cpu(tiling.devices[0])
         fits = runs * hardware.size_in_bytes(state) <= _MOST_HELD
         staged = uneven and on_a_cpu and fits and tiling.width > 1
-        # Before this, not even idle tiles can have wasted enough.
+        # Before this, not even idle groups can have wasted enough.
         per_step = tiling.width * tiling.threads * state.swarm.size * state.layout.dimension
         horizon = max(int(_WORTH_COMPILING / per_step), 16)
         return cls(tiling.width, horizon if staged else checks.LARGEST_COUNT)
@@ -48,8 +49,9 @@ class Stage(NamedTuple):
         least = max(
             _WORTH_COMPILING / outcome.x.shape[1], _WORTH_SAVING * outcome.nfev.sum(dtype=float)
         )
-        horizon = min(
-            max(self.horizon, int(outcome.nit[outcome.running].min())) * 3 // 2,
-            checks.LARGEST_COUNT,
-        )
-        return Stage(needed if wasted > least else self.width, horizon)
+        width = max(needed // 2, 1) if wasted > least else self.width
+        if width == 1:
+            return Stage(1, checks.LARGEST_COUNT)
+        now = max(self.horizon, int(outcome.nit[outcome.running].min()))
+        steps = max(now / 2, _MOST_WASTED * outcome.nit.sum(dtype=float) / (width * threads))
+        return Stage(width, min(now + int(steps), checks.LARGEST_COUNT))

@@ -23,14 +23,14 @@ def search(
         # A mesh with explicit axes works only where the caller has set it.
         mesh = hardware.sharding(tuple(mesh.devices.flat), SHARED).mesh
     share = plan.runs if mesh is None else -(-plan.runs // mesh.size)
-    width = hardware.tiling(job, plan._replace(mesh=None), shapes, share, threaded=False).width
-    tiles = -(-share // width)
+    tiling = hardware.tiling(job, plan._replace(mesh=None), shapes, share, threaded=False)
+    tiles, until = -(-share // tiling.lanes), loop.Until(keeps=plan.keep_state)
 
     def run_tile(job: Job, runs: Array, states: State | None) -> Any:
-        lanes, first = loop.start(job, runs, states)
+        lanes, first = loop.start(job, runs, states, width=tiling.width)
         live = first.running & (runs < plan.runs)
         lanes, last, log = loop.advance(
-            job, lanes, live, loop.Until(keeps=plan.keep_state), records=records, stride=plan.stride
+            job, lanes, live, until, width=tiling.width, records=records, stride=plan.stride
         )
         if log is not None:
             log = jax.tree.map(lambda a, b: jnp.hstack([a[:, None], b[:, :-1]]), first.info, log)
@@ -38,7 +38,7 @@ def search(
         return last, log, lanes.state if plan.keep_state else None
 
     def run_share(job: Job, states: State | None) -> Any:
-        runs = jnp.arange(tiles * width, dtype=jnp.int32).reshape(tiles, width)
+        runs = jnp.arange(tiles * tiling.lanes, dtype=jnp.int32).reshape(tiles, -1)
         if mesh is not None:
             runs += lax.axis_index(mesh.axis_names) * runs.size
         states = jax.tree.map(lambda leaf: leaf[jnp.minimum(runs, plan.runs - 1)], states)
