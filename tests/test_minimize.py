@@ -1,5 +1,6 @@
 """Batches, history, transformations and the other options of `minimize`."""
 
+import functools
 import pickle
 import tracemalloc
 
@@ -67,19 +68,28 @@ def test_regrouping_and_chunking_change_nothing(monkeypatch, optimized):
 def test_finished_runs_stop_costing_steps(monkeypatch):
     monkeypatch.setattr(stragglers, "_WORTH_COMPILING", 0)
     monkeypatch.setattr(hardware, "cores", lambda: 2)
-    stepped, enter = [], scheduler.Scheduler.enter
+    computed = []
 
-    def counting(self, tile, report):
-        taken = (report.outcome.nit - self.ledger.outcome.nit[tile.runs])[tile.live]
-        stepped.append(len(tile.runs) * taken.max())
-        enter(self, tile, report)
+    def counted(x):
+        jax.debug.callback(lambda x: computed.append(len(x)), x)
+        return jax.vmap(bowl)(x)
 
-    monkeypatch.setattr(scheduler.Scheduler, "enter", counting)
-    result = run(
-        runs=400, target=1e-3, patience=10_000, max_evals=5000, algorithm=jswarm.PSO(size=3)
-    )
+    problem = Problem(counted, PROBLEM.bounds, vectorized=True)
+    result = run(problem, runs=100, target=1e-2, max_evals=1500, algorithm=jswarm.PSO(size=3))
+    jax.effects_barrier()
     assert result.nit.max() > 10 * np.median(result.nit)
-    assert sum(stepped) < 1.5 * result.nit.sum()
+    assert result.nfev.sum() <= sum(computed) < 1.5 * result.nfev.sum()
+
+
+@pytest.mark.parametrize("options", [{}, {"history": 3, "keep_state": True}])
+def test_runs_that_replace_others_in_a_tile_end_as_they_would_alone(monkeypatch, x64, options):
+    problem = Problem(bowl, [(-5, 5)] * 3)
+    monkeypatch.setattr(hardware, "cores", lambda: 1)
+    side_by_side = run(problem, runs=7, target=1e-3, **options)
+    monkeypatch.setattr(hardware, "_WIDEST_CPU_TILE", 2)
+    refilled = run(problem, runs=7, target=1e-3, **options)
+    assert len(set(refilled.nit.tolist())) > 3
+    jax.tree.map(functools.partial(assert_allclose, atol=1e-9), refilled, side_by_side)
 
 
 def test_the_accelerator_path_gives_the_same_results(monkeypatch, x64):

@@ -64,3 +64,11 @@ def test_ranking_is_feasibility_first_and_what_is_not_finite_last(constrained, e
     assert operators.best_index(scores) == order[0]
     rolled = jax.tree.map(lambda leaf: jnp.roll(leaf, 1), scores)
     assert operators.better(scores, rolled).tolist() == [rank(i) < rank(i - 1) for i in range(5)]
+
+
+@pytest.mark.parametrize("size", [33, 100, 101])
+def test_long_rankings_are_stable_sorts(size):
+    value, violation = np.random.default_rng(size).integers(3, size=(2, size)).astype(np.float32)
+    rank = jax.jit(operators.best_first, static_argnums=1)
+    assert rank(Score(value), 20).tolist() == np.argsort(value, kind="stable")[:20].tolist()
+    assert rank(Score(value, violation), None).tolist() == np.lexsort((value, violation)).tolist()

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jswarm
 from jswarm.core.fusion import compute_once, store_whole
-from jswarm.core.gaussian import box_muller
+from jswarm.core.gaussian import box_muller, box_muller_pair
 from jswarm.core.random import Random, key_words, run_words
 from tests.support import assert_equal, bowl
 
@@ -23,16 +23,20 @@ def test_distributions(generator, dtype, x64):
     def draw(words):
         random, count = Random(words, 0, 0, dtype, generator), 200_000
         floats = random.uniform(count), *random.uniform_pair(count), random.normal(count)
+        floats += random.normal_pair(count)
         return floats, random.integers(7, count)
 
-    (*uniforms, normal), integers = draw(key_words(0))
-    assert all(draws.dtype == dtype for draws in (*uniforms, normal))
+    floats, integers = draw(key_words(0))
+    uniforms, normals = floats[:3], np.array(floats[3:])
+    assert all(draws.dtype == dtype for draws in floats)
     assert all(draws.min() >= 0 and draws.max() < 1 for draws in uniforms)
     cells = [
         np.histogram2d(*pair, 30)[0].ravel() for pair in (uniforms[1:], (uniforms[0], uniforms[1]))
     ]
     chances = [stats.kstest(draws, "uniform").pvalue for draws in uniforms]
-    chances += [stats.kstest(normal, "norm").pvalue, stats.kurtosistest(np.array(normal)).pvalue]
+    for normal in normals:
+        chances += [stats.kstest(normal, "norm").pvalue, stats.kurtosistest(normal).pvalue]
+    cells.append(np.histogram2d(*stats.norm.cdf(normals[1:]), 30, [(0, 1)] * 2)[0].ravel())
     chances += [stats.chisquare(counts).pvalue for counts in (*cells, np.bincount(integers))]
     assert min(chances) > 1e-4
 
@@ -42,6 +46,8 @@ def test_the_normal_transform_is_box_and_mullers():
     second = np.random.default_rng(0).random(1000, np.float32)
     radius, angle = np.sqrt(-2 * np.log1p(-np.float64(first))), np.pi * (np.float64(second) - 0.5)
     np.testing.assert_allclose(box_muller(first, second), radius * np.sin(angle), atol=2e-6)
+    on_circle = radius * np.array([np.cos(2 * angle), np.sin(2 * angle)])
+    np.testing.assert_allclose(box_muller_pair(first, second), on_circle, atol=4e-6)
 
 
 def test_the_streams_of_100000_runs_neither_collide_nor_overlap():

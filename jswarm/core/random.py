@@ -101,7 +101,7 @@ class Random:
         self._dtype = dtype
         self._before: tuple[int, ...] = ()
         self._after: tuple[int, ...] = ()
-        self._keys = None
+        self._by_row, self._keys = False, None
         if generator == "fast":
             self._seed = _seed(words, generation, stream)
             self._used = [0]
@@ -109,17 +109,23 @@ class Random:
             key = jax.random.fold_in(jax.random.fold_in(threefry(words), generation), stream)
             self._keys = (jax.random.fold_in(key, call) for call in itertools.count())
 
-    def batched(self, before: tuple[int, ...] = (), after: tuple[int, ...] = ()) -> "Random":
-        """The same source, with further axes around the shape of every draw."""
+    def batched(
+        self, before: tuple[int, ...] = (), after: tuple[int, ...] = (), by_row: bool = False
+    ) -> "Random":
+        """The same source, with further axes around the shape of every draw.
+
+        `by_row` lays the draws out for a reader that takes the last axis first. It changes none.
+        """
         batched = copy.copy(self)
         batched._before, batched._after = self._before + before, after + self._after
+        batched._by_row = self._by_row or by_row
         return batched
 
     def bits(self, *shape: int) -> Array:
         """Uniform 32-bit words."""
         if self._keys is not None:
             return jax.random.bits(next(self._keys), self._shape(shape), jnp.uint32)
-        return self._words(shape).reshape(self._shape(shape))
+        return self._shaped(self._words(shape), shape)
 
     def uniform(self, *shape: int) -> Array:
         """Uniform on [0, 1)."""
@@ -163,12 +169,19 @@ class Random:
 
     def _words(self, shape: tuple[int, ...]) -> Array:
         """The next words, as one long row: it vectorizes better than the shape they are for."""
-        counter = lax.iota(jnp.uint32, math.prod(self._shape(shape))) + np.uint32(self._used[0])
+        shape = self._shape(shape)
+        counter = lax.iota(jnp.uint32, math.prod(shape)) + np.uint32(self._used[0])
         self._used[0] += counter.size
+        if self._by_row and counter.size > shape[-1]:
+            counter = materialize(counter.reshape(-1, shape[-1]).T).ravel()
         return materialize(_hash(counter, *self._seed))
 
+    def _shaped(self, row: Array, shape: tuple[int, ...]) -> Array:
+        shape = self._shape(shape)
+        return (row.reshape(shape[-1], -1).T if self._by_row else row).reshape(shape)
+
     def _normals(self, row: Array, shape: tuple[int, ...]) -> Array:
-        return materialize(row).astype(self._dtype).reshape(self._shape(shape))
+        return self._shaped(materialize(row).astype(self._dtype), shape)
 
     def _shape(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         return self._before + shape + self._after

@@ -67,7 +67,7 @@ def places(scores: Score) -> Array:
     rival = jax.tree.map(lambda part: part[None], scores)
     ahead = better(rival, own) | (~better(own, rival) & (index[None] < index[:, None]))
     parts = (ahead[:, at : at + _LONGEST_SUM] for at in range(0, len(index), _LONGEST_SUM))
-    return materialize(sum(jnp.sum(part, axis=1, dtype=jnp.int32) for part in parts))
+    return materialize(jnp.asarray(sum(jnp.sum(part, axis=1, dtype=jnp.int32) for part in parts)))
 
 
 def best_first(scores: Score, count: int | None = None) -> Array:

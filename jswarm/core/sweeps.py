@@ -80,8 +80,7 @@ def generational(rules: Any, size: int, by_row: bool = False) -> Sweep:
         return turn._replace(index=jnp.arange(size, dtype=jnp.int32))
 
     def draw(random: Random, dimension: int) -> Any:
-        axis = {"before" if by_row else "after": (size,)}
-        return rules.draw(random.batched(**axis), dimension)
+        return rules.draw(random.batched(after=(size,), by_row=by_row), dimension)
 
     def apply(rule: Callable[..., Any], given: Any, turn: Turn) -> Swarm:
         if not by_row:
@@ -91,13 +90,14 @@ def generational(rules: Any, size: int, by_row: bool = False) -> Sweep:
         def one(member: Any, given: Any, index: Array) -> Any:
             return rule(member, given, Turn(turn.state, turn.state.best, space, index))
 
-        return Swarm(jax.vmap(one)(turn.swarm.stored, given, of_all(turn).index), by_row)
+        rows = Swarm.of(given, by_row).stored
+        return Swarm(jax.vmap(one)(turn.swarm.stored, rows, of_all(turn).index), by_row)
 
     def propose(draws: Any, turn: Turn) -> Any:
         return apply(rules.propose, draws, turn).members
 
     def accept(child: Any, draws: Any, turn: Turn) -> State:
-        swarm = apply(rules.accept, Swarm.of(child, by_row).stored, turn)
+        swarm = apply(rules.accept, child, turn)
         return turn.state._replace(swarm=swarm, memory=rules.learn(child, of_all(turn)))
 
     return Sweep(draw=draw, propose=propose, accept=accept, width=size, by_row=by_row)

@@ -7,26 +7,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from jswarm.core.state import Info, State
-from jswarm.run import hardware, processes
+from jswarm.run import fingerprint, hardware, processes
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.host_program import HostProgram
 from jswarm.run.job import Job, Plan
 from jswarm.run.ledger import Ledger, rows
-from jswarm.run.program import program_for, signature
+from jswarm.run.program import program_for
 from jswarm.run.progress import Progress
+from jswarm.run.request import Sizes
+from jswarm.run.result import Found
 from jswarm.run.scheduler import Scheduler
-from jswarm.run.stopping import Outcome
 from jswarm.run.stragglers import Stage
-
-Found = tuple[Outcome, Info | None, State | None]
 
 
 def search(
     job: Job,
     plan: Plan,
-    shapes: State,
-    states: State | None,
+    sizes: Sizes,
     *,
     progress: bool | str,
     checkpoint: Checkpoint | None,
@@ -34,15 +31,15 @@ def search(
 ) -> Found:
     """Run a batch to its end. If that fails, `on_error` is shown what had been found by then."""
     own = processes.own_runs(plan.mesh, plan.runs)
-    tiling = hardware.tiling(job, plan, shapes, max(len(own), 1))
+    shapes, tiling = sizes.shapes, sizes.tiling
     ledger, stage = Ledger(plan, len(own), shapes), Stage.first(job, tiling, shapes, len(own))
-    states = rows(states, np.s_[own.start : own.stop])
+    states = rows(sizes.states, np.s_[own.start : own.stop])
     on_host = HostProgram(plan.stride > 0) if job.problem.host else None
 
     def programs(tiling: hardware.Tiling, starts: bool) -> Any:
         if on_host:
             return on_host
-        program = program_for(signature(job), tiling, plan.stride > 0)
+        program = program_for(sizes.signature, tiling, plan.stride > 0)
         if starts:
             program.prepare_to_start(resumes=states is not None)
         program.prepare()
@@ -65,15 +62,21 @@ def search(
             if checkpoint is not None:
                 checkpoint.save(scheduler)
         except BaseException as error:
-            on_error(error, _salvaged(scheduler, on_host))
+            on_error(error, _stamped(_salvaged(scheduler, on_host), job))
             raise
 
-    found = ledger.outcome, ledger.history(), ledger.states
-    return (
-        processes.gathered(plan.mesh, plan.runs, found)
-        if processes.spans_hosts(plan.mesh)
-        else found
-    )
+    found = _stamped(Found(ledger.outcome, ledger.history(), ledger.states), job)
+    if processes.spans_hosts(plan.mesh):
+        return processes.gathered(plan.mesh, plan.runs, found)
+    return found
+
+
+def _stamped(found: Found, job: Job) -> Found:
+    """`found`, whose states say for which problem their scores hold."""
+    if found.states is None:
+        return found
+    origin: Any = np.full_like(found.states.origin, fingerprint.origin(job.problem))
+    return found._replace(states=found.states._replace(origin=origin))
 
 
 def _placed(job: Job, tiling: hardware.Tiling) -> Job:
@@ -95,4 +98,4 @@ def _salvaged(scheduler: Scheduler, on_host: HostProgram | None) -> Found:
     has_states = ledger.states is not None and ledger.states.nfev.all()
     if on_host:
         on_host.salvage(ledger)
-    return ledger.outcome, ledger.history(), ledger.states if has_states else None
+    return Found(ledger.outcome, ledger.history(), ledger.states if has_states else None)

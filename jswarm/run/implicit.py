@@ -17,6 +17,7 @@ from jswarm.core.evaluation import traced_outputs
 from jswarm.core.problem import Problem
 from jswarm.core.space import Space
 from jswarm.operators.arithmetic import ratio, root
+from jswarm.run.result import Found
 
 _NEAR = 1e-2  # of the box's width: a constraint that is further away is not active
 _SIFTINGS = 4
@@ -200,8 +201,8 @@ def _opened(function: Callable[[Array], Any], x: Array) -> tuple[Any, list[Any]]
     return opened, list(traced.consts)
 
 
-def differentiable(problem: Problem, search: Callable[[], Any]) -> Any:
-    """`search()`, whose first part is an `Outcome`, with derivatives of its `x` and `fun` alone."""
+def differentiable(problem: Problem, search: Callable[[], Found]) -> Found:
+    """`search()`, with derivatives of its `x` and `fun` alone."""
     # This makes arguments of all traced values, even those that the objective closes over.
     closed, inputs = jax.closure_convert(search)
     outcome, *rest = closed(*lax.stop_gradient(inputs))
@@ -216,4 +217,4 @@ def differentiable(problem: Problem, search: Callable[[], Any]) -> Any:
     else:
         model, parameters = _opened(functools.partial(_local, problem), outcome.x[0])
         x, fun = jax.vmap(lambda x, fun: _minimum(model, x, fun, parameters))(*found)
-    return outcome._replace(x=x, fun=fun), *rest
+    return Found(outcome._replace(x=x, fun=fun), *rest)

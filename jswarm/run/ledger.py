@@ -57,11 +57,12 @@ class Ledger:
         twin.outcome = jax.tree.map(np.copy, self.outcome)
         return twin
 
-    def open(self, runs: np.ndarray, outcome: Outcome) -> None:
-        """Enter runs as they are before their first step."""
-        _write(self.outcome, runs, outcome)
-        self.first_step[runs] = outcome.nit
-        if self.records is not None:
+    def open(self, runs: np.ndarray, outcome: Outcome | None, lanes: np.ndarray) -> None:
+        """Begin the histories of runs with how they were before their first step, if given."""
+        if self.records is not None and outcome is not None:
+            outcome = rows(outcome, lanes)
+            _write(self.outcome, runs, outcome)
+            self.first_step[runs] = outcome.nit
             _write(self.records, (runs, 0), outcome.info)
 
     def update(self, runs: np.ndarray, outcome: Outcome, log: Info | None) -> None:
@@ -77,7 +78,7 @@ class Ledger:
         _write(self.outcome, runs, outcome)
 
     def keep(self, runs: np.ndarray, states: State, lanes: np.ndarray) -> None:
-        if self.states is not None:
+        if self.states is not None and len(runs):
             _write(self.states, runs, rows(states, lanes))
 
     def rescue(self, run: int, outcome: Outcome) -> None:

@@ -114,7 +114,7 @@ def advance(
     records: int = 0,
     stride: int = 1,
 ) -> tuple[Lanes, Outcome, Info | None]:
-    """Step the `live` lanes, in groups of `width`.
+    """Step the `live` lanes that have not ended, in groups of `width`.
 
     Returns:
         The lanes, their outcomes, and a log of shape `(lanes, records)`. Entry i of the log is
@@ -137,14 +137,20 @@ def advance(
         running &= outcome.running & (outcome.nit < until.horizon)
         return _Carry(_Runs(states, outcome, running), carry.taken + 1, log)
 
+    def next_group(runs: _Runs) -> tuple[Array, _Runs, Array, Array]:
+        if width == size:
+            return every, runs, lanes.words, lanes.state.nit
+        chosen = lax.top_k(runs.running.astype(jnp.float32), width)[1]
+        states, running, *rest = take(
+            (runs.states, runs.running, lanes.words, lanes.state.nit), chosen, axis=0
+        )
+        unused = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[:width]), runs.outcome)
+        return chosen, _Runs(states, unused, running), *rest
+
     def step_a_group(tile: _Carry) -> _Carry:
         # Holding stopped lanes still would cost a pass over the state in every step. They drift on
         # instead, until that has wasted as much as a new group costs, or their state is wanted.
-        chosen = (
-            lax.top_k(tile.runs.running.astype(jnp.float32), width)[1] if width < size else every
-        )
-        whole = tile.runs, lanes.words, lanes.state.nit
-        group, words, first_step = take(whole, chosen, axis=0) if width < size else whole
+        chosen, group, words, first_step = next_group(tile.runs)
         places = jnp.where(group.running, chosen, size)
 
         def goes_on(pair: tuple[_Carry, Array]) -> Array:
@@ -169,7 +175,8 @@ def advance(
 
     state = lanes.state
     log = jax.tree.map(lambda column: jnp.zeros((size, records), column.dtype), state.info)
-    runs = _Runs(state, outcomes(job, state), live & (state.nit < until.horizon))
+    outcome = outcomes(job, state)
+    runs = _Runs(state, outcome, live & outcome.running & (state.nit < until.horizon))
     first = _Carry(runs, jnp.int32(0), log if records else None)
     last = lax.while_loop(worthwhile, step_a_group if size > 1 else step_alone, first)
     return Lanes(lanes.words, last.runs.states), last.runs.outcome, last.log

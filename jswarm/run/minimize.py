@@ -10,11 +10,11 @@ import numpy as np
 from jswarm.core import checks
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.state import State
-from jswarm.run import eager, fingerprint, hardware, implicit, processes, request, traced
+from jswarm.run import eager, hardware, implicit, processes, request, traced
 from jswarm.run import polish as polishing
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.job import Job, Plan
-from jswarm.run.result import Result, attach
+from jswarm.run.result import Found, Result, attach
 
 
 def minimize(
@@ -76,36 +76,31 @@ def minimize(
         size = job.algorithm.swarm_size(problem.dimension)
         job = job._replace(budget=polishing.swarm_budget(budget, size))
 
-    def result_of(found: eager.Found) -> Result:
-        if (
-            found[2] is not None
-            and not checks.is_traced(found[2])
-            and not checks.is_traced(problem)
-        ):
-            origin = np.full(plan.runs, fingerprint.origin(problem))
-            found = found[0], found[1], found[2]._replace(origin=origin)  # type: ignore[arg-type]
+    def result_of(found: Found) -> Result:
         found = jax.tree.map(lambda leaf: leaf[0], found) if runs is None else found
-        return Result(found[0], problem.layout, job.limits, *found[1:])
+        return Result(found.outcome, problem.layout, job.limits, found.history, found.states)
 
     if checks.is_transformed() or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         if progress or checkpoint is not None:
             raise ValueError("progress and checkpoint do not work inside jit, vmap or grad")
-        _, states, records = request.sized(job, plan, state, runs)
-        return result_of(_as_one_computation(job, budget, states, plan, records, polish))
+        sizes = request.sized(job, plan, state, runs)
+        return result_of(
+            _as_one_computation(job, budget, sizes.states, plan, sizes.records, polish)
+        )
 
-    def salvage(error: BaseException, found: eager.Found) -> None:
+    def salvage(error: BaseException, found: Found) -> None:
         attach(error, _on_device(result_of(found), None))
 
     with jax.set_mesh(None):  # runs are placed by `mesh` alone, not by a mesh that the caller set
-        shapes, states, _ = request.sized(job, plan, state, runs)
-        saves = None if checkpoint is None else Checkpoint(checkpoint, job, plan, states)
+        sizes = request.sized(job, plan, state, runs)
+        saves = None if checkpoint is None else Checkpoint(checkpoint, job, plan, sizes.states)
         found = eager.search(
-            job, plan, shapes, states, progress=progress, checkpoint=saves, on_error=salvage
+            job, plan, sizes, progress=progress, checkpoint=saves, on_error=salvage
         )
         if polish is not None:
             try:
-                outcome = polishing.polished(polish, problem, job.limits, budget, found[0])
-                found = jax.tree.map(np.asarray, outcome), *found[1:]
+                outcome = polishing.polished(polish, problem, job.limits, budget, found.outcome)
+                found = found._replace(outcome=jax.tree.map(np.asarray, outcome))
             except BaseException as error:
                 salvage(error, found)
                 raise
@@ -116,11 +111,12 @@ def minimize(
 def _as_one_computation(
     job: Job, budget: Any, states: State | None, plan: Plan, records: int, polish: Any
 ) -> Any:
-    def search() -> Any:
-        outcome, *rest = traced.search(job, plan, request.shapes_of(job), states, records)
-        if polish is not None:
-            outcome = polishing.polished(polish, job.problem, job.limits, budget, outcome)
-        return outcome, *rest
+    def search() -> Found:
+        found = traced.search(job, plan, request.shapes_of(job), states, records)
+        if polish is None:
+            return found
+        outcome = polishing.polished(polish, job.problem, job.limits, budget, found.outcome)
+        return found._replace(outcome=outcome)
 
     return implicit.differentiable(job.problem, search)
 

@@ -94,9 +94,9 @@ class Program:
             self._starts[resumes] = start.result()
 
     def start(self, job: Job, runs: np.ndarray, states: State | None) -> tuple[loop.Lanes, Outcome]:
+        """The new lanes and their outcomes, which may still be being computed."""
         with self._context():
-            lanes, outcome = self._starts[states is not None](job, runs, states)
-        return lanes, to_numpy(outcome)
+            return self._starts[states is not None](job, runs, states)
 
     def advance(
         self, job: Job, runs: Any, lanes: loop.Lanes, live: np.ndarray, until: loop.Until

@@ -1,7 +1,7 @@
 """Turning the arguments of `minimize` into a checked job and plan."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,9 +75,28 @@ def plan_of(job: Job, runs: Any, history: Any, keep_state: Any, mesh: Any) -> Pl
     )
 
 
-def sized(job: Job, plan: Plan, state: State | None, runs: int | None) -> tuple[State, Any, int]:
-    """A run's shapes, the states to continue from and the history's length, if all of it fits."""
-    shapes, records = shapes_of(job), _records(job, plan)
+class Sizes(NamedTuple):
+    """What follows from the shapes of a request.
+
+    Attributes:
+        signature: What the job's compiled functions depend on.
+        shapes: Those of one run's state.
+        tiling: How this process lays out its runs.
+        states: The states to continue from, with a leading axis of runs.
+        records: The most entries that a run's history can have.
+    """
+
+    signature: Any
+    shapes: State
+    tiling: hardware.Tiling
+    states: State | None
+    records: int
+
+
+def sized(job: Job, plan: Plan, state: State | None, runs: int | None) -> Sizes:
+    """The sizes of a request, if all of it fits."""
+    kinds = _signature_of(job)
+    shapes, records = state_shapes(kinds), _records(job, plan)
     states = None if state is None else _batch_of(state, shapes, runs)
     if state is not None and not checks.is_traced((state, job.problem)):
         known = [0, int(fingerprint.origin(job.problem))]
@@ -86,18 +105,22 @@ def sized(job: Job, plan: Plan, state: State | None, runs: int | None) -> tuple[
                 "state was made with other bounds, args or tolerance, so its scores do not hold "
                 "for this problem; to start from what it found, pass x0=state.best_x"
             )
-    memory.check_batch(plan, hardware.tiling(job, plan, shapes, plan.runs), shapes, records)
-    return shapes, states, records
+    own = processes.own_runs(plan.mesh, plan.runs)
+    tiling = hardware.tiling(job, plan, shapes, max(len(own), 1))
+    memory.check_batch(plan, tiling, shapes, records)
+    return Sizes(kinds, shapes, tiling, states, records)
 
 
 def shapes_of(job: Job) -> State:
-    if job.problem.host:  # its functions and args do not shape the state
-        job = job._replace(problem=job.problem.outline())
-    return state_shapes(signature(job))
+    return state_shapes(_signature_of(job))
+
+
+def _signature_of(job: Job) -> Any:
+    # A host problem's functions and args do not shape the state.
+    return signature(job._replace(problem=job.problem.outline()) if job.problem.host else job)
 
 
 def _records(job: Job, plan: Plan) -> int:
-    """The most entries that a run's history can have."""
     if not plan.stride:
         return 0
     if checks.is_traced(job.budget):

@@ -1,6 +1,6 @@
 """What `minimize` returns."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,14 @@ from jswarm.core.pytree import Node
 from jswarm.core.ranking import Score, best_index
 from jswarm.core.state import Info, State
 from jswarm.run.stopping import Limits, Outcome, Status
+
+
+class Found(NamedTuple):
+    """What a search leaves, with a leading axis of runs."""
+
+    outcome: Outcome
+    history: Info | None
+    states: State | None
 
 
 class Result(Node):

@@ -110,7 +110,8 @@ class Scheduler:
         while self._working or self.waiting or len(self.unstarted):
             while len(self._working) < queue and (tile := self._next_tile()):
                 self._submit(pool, tile)
-            for future in wait(self._working, return_when=FIRST_COMPLETED).done:
+            done = [future for future in self._working if future.done()]
+            for future in done or wait(self._working, return_when=FIRST_COMPLETED).done:
                 self.enter(self._working[future], future.result())
                 del self._working[future]
             for watcher in watchers:
@@ -122,12 +123,13 @@ class Scheduler:
 
     def enter(self, tile: Tile, report: Report) -> None:
         live = tile.live
-        if report.opened is not None:
-            self.ledger.open(tile.runs[live], rows(report.opened, live))
+        self.ledger.open(tile.runs[live], report.opened, live)
         self.ledger.update(tile.runs[live], *rows((report.outcome, report.log), live))
         going = live & report.outcome.running
-        if (ended := live & ~going).any():
-            self.ledger.keep(tile.runs[ended], report.lanes.state, ended)
+        ended = live & ~going
+        self.ledger.keep(tile.runs[ended], report.lanes.state, ended)
+        if not going.any():
+            return
         arrived = report.outcome.nit >= self.stage.horizon
         for tiles, lanes in ((self._at_horizon, going & arrived), (self.waiting, going & ~arrived)):
             if lanes.any():
@@ -150,8 +152,9 @@ class Scheduler:
         counts = [int(tile.live.sum()) for tile in self.waiting]
         left, free = sum(counts), self._tiling.threads - len(self._working)
         if left < group and len(self.unstarted):
-            runs, self.unstarted = np.split(self.unstarted, [lanes])
-            return merged([Tile(runs, np.ones(len(runs), bool), None)], lanes)
+            lane, count = np.arange(lanes), len(self.unstarted)
+            runs, self.unstarted = self.unstarted.take(lane, mode="clip"), self.unstarted[lanes:]
+            return Tile(runs, lane < count, None)
         if not left or (left < group and free <= 0):
             return None
         # The last runs are shared among the threads that have nothing to do.
@@ -163,7 +166,8 @@ class Scheduler:
         return self._regrouped(share)
 
     def _regrouped(self, room: int) -> Tile:
-        taken, left = [], []
+        taken: list[Tile] = []
+        left: list[Tile] = []
         for tile in self.waiting:
             fits = tile.live & (np.cumsum(tile.live) <= room)
             room -= int(fits.sum())
@@ -178,13 +182,13 @@ class Scheduler:
         runs = tile.runs + np.int32(self._offset)
         if lanes is None:
             lanes, opened = program.start(self._job, runs, rows(self._states, tile.runs))
-            live = live & opened.running
-        before = self.ledger.outcome.nit[tile.runs] if opened is None else opened.nit
         most = _MOST_STEPS if self.ledger.records is None else LOG_LENGTH
         steps = int(min(max(_CHUNK_SECONDS / program.pace, 1), most))
         until = Until(steps, spare, self.stage.horizon, self.ledger.states is not None)
         began = time.perf_counter()
         lanes, outcome, log = program.advance(self._job, runs, lanes, live, until)
+        # Read only now, so that the device did not wait between the two calls.
+        before = self.ledger.outcome.nit[tile.runs] if opened is None else np.asarray(opened.nit)
         moved = np.where(live, outcome.nit - before, 0)
         if taken := max(int(moved.max()), int(moved.sum()) // self._tiling.group):
             program.pace = max(time.perf_counter() - began, 1e-9) / taken

@@ -32,12 +32,12 @@ class Stage(NamedTuple):
     def first(cls, job: Job, tiling: Tiling, state: State, runs: int) -> "Stage":
         uneven = job.limits.target > -np.inf or job.limits.patience < checks.LARGEST_COUNT
         on_a_cpu = len(tiling.devices) == 1 and hardware.is_cpu(tiling.devices[0])
-        fits = runs * hardware.size_in_bytes(state) <= _MOST_HELD
-        staged = uneven and on_a_cpu and fits and tiling.width > 1
+        may_narrow = uneven and on_a_cpu and tiling.width > 1
+        if not may_narrow or runs * hardware.size_in_bytes(state) > _MOST_HELD:
+            return cls(tiling.width, checks.LARGEST_COUNT)
         # Before this, not even idle groups can have wasted enough.
         per_step = tiling.width * tiling.threads * state.swarm.size * state.layout.dimension
-        horizon = max(int(_WORTH_COMPILING / per_step), 16)
-        return cls(tiling.width, horizon if staged else checks.LARGEST_COUNT)
+        return cls(tiling.width, max(int(_WORTH_COMPILING / per_step), 16))
 
     def next(self, outcome: Outcome, threads: int) -> "Stage":
         """The stage for the runs that have outlasted this one."""
@@ -53,5 +53,5 @@ class Stage(NamedTuple):
         if width == 1:
             return Stage(1, checks.LARGEST_COUNT)
         now = max(self.horizon, int(outcome.nit[outcome.running].min()))
-        steps = max(now / 2, _MOST_WASTED * outcome.nit.sum(dtype=float) / (width * threads))
-        return Stage(width, min(now + int(steps), checks.LARGEST_COUNT))
+        affordable = int(_MOST_WASTED * outcome.nit.sum(dtype=float) / (width * threads))
+        return Stage(width, min(now + max(now // 2, affordable), checks.LARGEST_COUNT))

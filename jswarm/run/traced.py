@@ -6,17 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jswarm.core.state import Info, State
+from jswarm.core.state import State
 from jswarm.run import hardware, loop
 from jswarm.run.hardware import SHARED
 from jswarm.run.job import Job, Plan
 from jswarm.run.ledger import completed
-from jswarm.run.stopping import Outcome
+from jswarm.run.result import Found
 
 
-def search(
-    job: Job, plan: Plan, shapes: State, states: State | None, records: int
-) -> tuple[Outcome, Info | None, State | None]:
+def search(job: Job, plan: Plan, shapes: State, states: State | None, records: int) -> Found:
     """Run a batch to its end, one tile after another. The history has `records` entries."""
     mesh = plan.mesh
     if mesh is not None and jax.sharding.get_abstract_mesh().empty:
@@ -28,14 +26,14 @@ def search(
 
     def run_tile(job: Job, runs: Array, states: State | None) -> Any:
         lanes, first = loop.start(job, runs, states, width=tiling.width)
-        live = first.running & (runs < plan.runs)
+        live = runs < plan.runs
         lanes, last, log = loop.advance(
             job, lanes, live, until, width=tiling.width, records=records, stride=plan.stride
         )
         if log is not None:
             log = jax.tree.map(lambda a, b: jnp.hstack([a[:, None], b[:, :-1]]), first.info, log)
             log = completed(log, last.info, last.nit - first.nit, plan.stride)
-        return last, log, lanes.state if plan.keep_state else None
+        return Found(last, log, lanes.state if plan.keep_state else None)
 
     def run_share(job: Job, states: State | None) -> Any:
         runs = jnp.arange(tiles * tiling.lanes, dtype=jnp.int32).reshape(tiles, -1)
