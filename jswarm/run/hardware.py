@@ -11,12 +11,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jswarm.run.job import Job, Plan
 
-_CACHED_BYTES = 600_000  # of state that a generational step passes over again and again
+_CACHED_BYTES = 500_000  # of state that a generational step passes over again and again
 _ROW_BYTES = 8_000_000  # a steady-state step touches one row of each run at a time
 _WIDEST_CPU_TILE = 256
 _WIDEST_ROW_TILE = 32
 _TILE_BYTES = 8_000_000
-_DEEPEST_TILE = 4
+_DEEPEST_TILE = 8
 _ACCELERATOR_BYTES = 1_000_000_000
 
 SHARED, SPLIT = PartitionSpec(), PartitionSpec("runs")

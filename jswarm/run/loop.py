@@ -141,11 +141,11 @@ def advance(
         if width == size:
             return every, runs, lanes.words, lanes.state.nit
         chosen = lax.top_k(runs.running.astype(jnp.float32), width)[1]
-        states, running, *rest = take(
+        states, running, words, first_step = take(
             (runs.states, runs.running, lanes.words, lanes.state.nit), chosen, axis=0
         )
         unused = jax.tree.map(lambda leaf: jnp.zeros_like(leaf[:width]), runs.outcome)
-        return chosen, _Runs(states, unused, running), *rest
+        return chosen, _Runs(states, unused, running), words, first_step
 
     def step_a_group(tile: _Carry) -> _Carry:
         # Holding stopped lanes still would cost a pass over the state in every step. They drift on
