@@ -84,6 +84,7 @@ class PSOEA(Algorithm):
         size, width = turn.swarm.size, turn.space.extent.width[:, 0]
         chosen = operators.best_first(turn.swarm.members.score, (size + 1) // 2)
         winners = take(turn.swarm.stored, chosen, axis=0)
+        # No step size that is handed on exceeds the range.
         winners = winners._replace(sigma=operators.limit(winners.sigma, width))
         winners = jax.tree.map(compute_once, winners)
 

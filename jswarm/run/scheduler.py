@@ -71,7 +71,7 @@ class Scheduler:
     Attributes:
         unstarted: The rows that have not been given a tile.
         waiting: Tiles between chunks.
-        stage: The width of tiles, and how far they go before the rest of the batch has caught up.
+        stage: The width of groups, and how far runs go before the rest of the batch has caught up.
     """
 
     def __init__(
@@ -131,9 +131,12 @@ class Scheduler:
         if not going.any():
             return
         arrived = report.outcome.nit >= self.stage.horizon
-        for tiles, lanes in ((self._at_horizon, going & arrived), (self.waiting, going & ~arrived)):
-            if lanes.any():
-                tiles.append(Tile(tile.runs, lanes, report.lanes))
+        if (held := going & arrived).any():
+            part = Tile(tile.runs, held, report.lanes)
+            # A few lanes must not keep a whole tile in memory until the stage is over.
+            self._at_horizon.append(part if held.mean() > 0.5 else merged([part]))
+        if (moving := going & ~arrived).any():
+            self.waiting.append(Tile(tile.runs, moving, report.lanes))
 
     def _submit(self, pool: Executor, tile: Tile) -> None:
         # A tile comes back once a quarter of its last group is idle, if there are runs to fill it.
