@@ -1,10 +1,12 @@
 """jswarm beside other libraries. Each cell is measured in a process of its own."""
 
+import functools
 import itertools
 
 import jax
 import numpy as np
 
+import jswarm
 from benchmarks.speed import in_jax, outside_jax, tasks
 from benchmarks.speed.timing import (
     header,
@@ -16,7 +18,12 @@ from benchmarks.speed.timing import (
     timed,
 )
 
-BATCHED = {"jswarm": tasks.ours, "evosax": in_jax.evosax, "plain JAX": in_jax.plain_pso}
+_LIMITED = functools.partial(jswarm.PSO, max_velocity=tasks.SPEED_LIMIT)
+BATCHED = {
+    "jswarm": functools.partial(tasks.ours, kind=_LIMITED),
+    "evosax": in_jax.evosax,
+    "plain JAX": in_jax.plain_pso,
+}
 ONE_AT_A_TIME = {
     "PySwarms": outside_jax.pyswarms,
     "pygmo": outside_jax.pygmo,

@@ -6,7 +6,7 @@ import tempfile
 
 import numpy as np
 
-from benchmarks.speed.tasks import INERTIA, LOWER, PULL, UPPER, rosenbrock
+from benchmarks.speed.tasks import INERTIA, LOWER, PULL, SPEED_LIMIT, UPPER, rosenbrock
 
 
 def _one_after_another(make):
@@ -27,9 +27,17 @@ def pyswarms(task, fun):
     def run(seed):
         np.random.seed(seed)
         bounds = np.full(task.dimension, LOWER), np.full(task.dimension, UPPER)
+        fastest = SPEED_LIMIT * (UPPER - LOWER)
         options = {"w": INERTIA, "c1": PULL, "c2": PULL}
         with contextlib.chdir(scratch.name):
-            swarm = GlobalBestPSO(task.size, task.dimension, options, bounds, bh_strategy="nearest")
+            swarm = GlobalBestPSO(
+                task.size,
+                task.dimension,
+                options,
+                bounds,
+                bh_strategy="intermediate",
+                velocity_clamp=(-fastest, fastest),
+            )
         return swarm.optimize(fun, task.generations + 1, verbose=False)[0], task.evaluations
 
     return run
@@ -50,11 +58,12 @@ def pygmo(task, fun):
             return [LOWER] * task.dimension, [UPPER] * task.dimension
 
     def run(seed):
+        options = {"neighb_type": 1, "max_vel": SPEED_LIMIT, "seed": seed}
         if task.fun is rosenbrock:  # all in C++
             problem = pygmo.rosenbrock(task.dimension)
-            swarm = pygmo.pso(task.generations, neighb_type=1, seed=seed)
+            swarm = pygmo.pso(task.generations, **options)
         else:
-            problem, swarm = InPython(), pygmo.pso_gen(task.generations, neighb_type=1, seed=seed)
+            problem, swarm = InPython(), pygmo.pso_gen(task.generations, **options)
             swarm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
         final = pygmo.algorithm(swarm).evolve(pygmo.population(problem, task.size, seed=seed))
         return final.champion_f[0], final.problem.get_fevals()
@@ -75,7 +84,14 @@ def pymoo(task, fun, name="PSO"):
 
     def run(seed):
         if name == "PSO":
-            algorithm = PSO(task.size, w=INERTIA, c1=PULL, c2=PULL, adaptive=False)
+            algorithm = PSO(
+                task.size,
+                w=INERTIA,
+                c1=PULL,
+                c2=PULL,
+                adaptive=False,
+                max_velocity_rate=SPEED_LIMIT,
+            )
         else:
             algorithm = G3PCX(pop_size=task.size)
         problem = Vectorized(n_var=task.dimension, xl=LOWER, xu=UPPER)
@@ -95,6 +111,8 @@ def scipy(task, fun, vectorized=True):
             [(LOWER, UPPER)] * task.dimension,
             init=np.random.default_rng(seed).uniform(LOWER, UPPER, (task.size, task.dimension)),
             maxiter=task.generations,
+            strategy="randtobest1bin",
+            mutation=0.5,
             tol=0,
             polish=False,
             updating="deferred",

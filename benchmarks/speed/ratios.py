@@ -34,8 +34,7 @@ def _latency(kind):
     """The seconds of the first call in a process, and of later ones, on a tiny problem."""
 
     def call():
-        algorithm = kind and kind()
-        return jswarm.minimize(rosenbrock, [(-5, 5)] * 2, algorithm=algorithm, key=0, max_evals=300)
+        return jswarm.minimize(rosenbrock, [(-5, 5)] * 2, algorithm=kind(), key=0, max_evals=300)
 
     return timed(call)[0], statistics.median(timed(call)[0] for _ in range(200))
 
@@ -67,15 +66,15 @@ def headline():
             )
     print()
     header("Tiny problem", "First call, s", "Later calls, ms")
-    for name, kind in (("PSO", jswarm.PSO), ("PCXPSO", jswarm.PCXPSO), ("the default", None)):
-        first, later = in_a_fresh_process(_latency, kind)
+    for name in ("PSO", "PCXPSO", "PSPG", "AdaptiveSwarm"):
+        first, later = in_a_fresh_process(_latency, getattr(jswarm, name))
         row(name, f"{first:.1f}", f"{1e3 * later:.2f}")
 
 
 def algorithms():
     names = "PSO ArchiveGA DE MPSOTVAC HPSOTVAC PSODV QuadraticPSO PSPG PSOEA G3PCX PCXPSO SPSO2007"
     calls = [ours(Task(), getattr(jswarm, name)) for name in names.split()]
-    costs = nanoseconds(*calls, rounds=3)
+    costs = nanoseconds(*calls, rounds=9)
     header("Algorithm", "ns/evaluation", "Times PSO's")
     for name, cost in zip(names.split(), costs, strict=True):
         row(name, f"{cost:,.0f}", f"{cost / costs[0]:.2f}")

@@ -10,6 +10,7 @@ import jswarm
 
 LOWER, UPPER = -5.0, 10.0  # the box of pygmo's own Rosenbrock function
 INERTIA, PULL = jswarm.PSO.inertia, jswarm.PSO.social
+SPEED_LIMIT = 0.2  # of the range; the best of those tried, for each swarm that has one
 
 
 def rosenbrock(x, arrays=jnp):
