@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jswarm import operators
-from jswarm.algorithms.particles import PER_VARIABLE, launch, remember
+from jswarm.algorithms.particles import PER_VARIABLE, launch
 from jswarm.core import options
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.fusion import compute_once
 from jswarm.core.schedules import Coefficient
 from jswarm.core.state import State
-from jswarm.core.swarm import Swarm, take
-from jswarm.operators import Point, Random, Score, Space, Sweep, Turn
+from jswarm.core.swarm import take
+from jswarm.operators import Point, Random, Score, Space, Sweep, Turn, keep_better
 
 
 class Member(NamedTuple):
@@ -83,10 +83,13 @@ class PSOEA(Algorithm):
     def breed(self, draws: Draws, turn: Turn) -> Member:
         size, width = turn.swarm.size, turn.space.extent.width[:, 0]
         chosen = operators.best_first(turn.swarm.members.score, (size + 1) // 2)
-        winners = take(turn.swarm.stored, chosen, axis=0)
-        # No step size that is handed on exceeds the range.
-        winners = winners._replace(sigma=operators.limit(winners.sigma, width))
-        winners = jax.tree.map(compute_once, winners)
+        rows = take(turn.swarm.stored, chosen, axis=0)
+        # Only winners hand anything on, so only they cap their step sizes and update their best.
+        winners = jax.tree.map(
+            compute_once, rows._replace(sigma=operators.limit(rows.sigma, width))
+        )
+        best = jax.vmap(keep_better)(rows.best, winners)
+        winners = winners._replace(best=jax.tree.map(compute_once, best))
 
         points = winners.x, winners.best.x, turn.state.best.x
         weights = self.inertia, self.cognitive, self.social
@@ -97,7 +100,7 @@ class PSOEA(Algorithm):
         flat = winners.x.ravel(), winners.sigma.ravel()
         x, sigma = operators.self_adaptive_mutation(*flat, draws.normals, dimension=len(width))
 
-        children = jax.tree.map(_joined, winners, winners)._replace(
+        children = jax.tree.map(lambda rows: jnp.concatenate([rows, rows]), winners)._replace(
             x=_joined(winners.x + velocity, x.reshape(velocity.shape)),
             velocity=jnp.concatenate([velocity, winners.velocity]),
             sigma=jnp.concatenate([flat[1], sigma]).reshape(-1, len(width)),
@@ -105,5 +108,4 @@ class PSOEA(Algorithm):
         return jax.tree.map(lambda rows: rows[:size].T, children)
 
     def replace(self, children: Member, draws: Any, turn: Turn) -> State:
-        rows = jax.vmap(remember)(turn.swarm.with_members(children).stored)
-        return turn.state._replace(swarm=Swarm(rows, by_row=True))
+        return turn.state._replace(swarm=turn.swarm.with_members(children))

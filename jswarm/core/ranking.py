@@ -90,8 +90,8 @@ def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
         picked: Any = jnp.where(
             *(jnp.broadcast_to(part, shape) for part in (condition, first, second))
         )
-        are_vectors = len(shape) > jnp.ndim(condition) and picked.dtype.kind == "f"
-        return store_whole(picked) if are_vectors else picked
+        are_columns = len(shape) > jnp.ndim(condition) > 0 and picked.dtype.kind == "f"
+        return store_whole(picked) if are_columns else picked
 
     return jax.tree.map(pick, chosen, otherwise)
 

@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jswarm.run.job import Job, Plan
 
-_CACHED_BYTES = 500_000  # of state that a generational step passes over again and again
+_CACHED_BYTES = 330_000  # of state that a generational step passes over again and again
 _ROW_BYTES = 8_000_000  # a steady-state step touches one row of each run at a time
 _WIDEST_CPU_TILE = 256
 _WIDEST_ROW_TILE = 32
