@@ -253,6 +253,18 @@ def test_psoea_flies_the_better_half_and_mutates_it():
     assert born.velocity[:, 2:].T.tolist() == [[2, 0], [2, 0]]
 
 
+def test_psoea_winners_hand_on_their_latest_best_and_a_capped_step_size():
+    algorithm, _, turn = scene(jswarm.PSOEA(size=4), velocity=[0, 0])
+    members = turn.swarm.members
+    stale = Point(members.x + 1, Score(jnp.array([99.0, 99, 99, 99])))
+    swarm = turn.swarm.with_members(members._replace(best=stale, sigma=members.sigma + 1e6))
+    turn = for_several(turn._replace(state=turn.state._replace(swarm=swarm)))
+    none = jnp.zeros((2, 2))
+    born = algorithm.breed(psoea.Draws((none, none), (jnp.zeros(4), jnp.zeros(4))), turn)
+    assert born.best.score.value.tolist() == [1, 9, 1, 9]
+    assert born.best.x.tolist() == born.x.tolist() and (born.sigma == 20).all()
+
+
 def test_pspg_overwrites_the_best_and_one_other():
     algorithm, _, turn = scene(jswarm.PSPG(size=4), velocity=[7, 7])
     draws = g3pcx.Draws(ranks(0, 0), ranks(2), ONES, jnp.eye(2))

@@ -26,7 +26,7 @@ class Algorithm(options.Options):
 
     Args:
         size: The number of members.
-        generator: "fast" expands the key with a hash that XLA fuses; "jax" uses `jax.random`.
+        generator: "fast" expands the key with a cheap hash; "jax" uses `jax.random`.
     """
 
     size: int | None = options.count(default=100)

@@ -1,4 +1,4 @@
-"""Random draws: an explicit key, expanded by a counter-based hash that XLA can fuse."""
+"""Random draws: an explicit key, expanded by a cheap counter-based hash."""
 
 import copy
 import itertools
