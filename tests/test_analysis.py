@@ -150,6 +150,13 @@ def test_diversity(by_row):
     assert_allclose(alone, 0)
 
 
+def test_diversity_of_a_swarm_that_is_lenient_about_equalities():
+    problem = jswarm.Problem(jnp.sum, [(0, 1), (0, 1)], equalities=lambda x: x[0] - x[1])
+    state = jswarm.PSO(size=2).init(0, problem)
+    half_gap = np.linalg.norm(np.subtract(*state.positions)) / 2
+    assert_allclose(analysis.diversity(state, fraction=1), half_gap, rtol=1e-6)
+
+
 def bowl(x):
     return x @ x
 

@@ -92,6 +92,13 @@ def test_runs_that_replace_others_in_a_tile_end_as_they_would_alone(monkeypatch,
     jax.tree.map(functools.partial(assert_allclose, atol=1e-9), refilled, side_by_side)
 
 
+def test_a_state_made_without_jit_remembers_its_problem():
+    with jax.disable_jit():
+        state = run(max_evals=10, keep_state=True).state
+    with pytest.raises(ValueError, match="other bounds, args"):
+        run(Problem(bowl, [(2, 5)] * 3), state=state)
+
+
 def test_the_accelerator_path_gives_the_same_results(monkeypatch, x64):
     problem = Problem(bowl, [(-5, 5)] * 3)
     tiled = run(problem, runs=7, target=1e-3)

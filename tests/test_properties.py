@@ -72,3 +72,7 @@ def test_long_rankings_are_stable_sorts(size):
     rank = jax.jit(operators.best_first, static_argnums=1)
     assert rank(Score(value), 20).tolist() == np.argsort(value, kind="stable")[:20].tolist()
     assert rank(Score(value, violation), None).tolist() == np.lexsort((value, violation)).tolist()
+
+
+def test_a_score_made_with_nan_still_ranks_last():
+    assert operators.best_first(Score(jnp.array([3, np.nan, 1, 0]))).tolist() == [3, 2, 0, 1]

@@ -39,7 +39,8 @@ def _joined(first: Array, second: Array) -> Array:
 class PSOEA(Algorithm):
     """PSO-EA: the better half of the swarm flies, and mutants of it replace the other half.
 
-    Mutants inherit their parent's velocity and personal best, and adapt their own step sizes.
+    Mutants inherit their parent's velocity and personal best, and adapt their own step sizes. A
+    member's `best` takes in its position only when it is chosen, so in a state it is a step behind.
     Children are clipped to the box. No published figure confirms the mutation's details.
 
     Args:

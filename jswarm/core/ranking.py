@@ -72,6 +72,7 @@ def places(scores: Score) -> Array:
 
 def best_first(scores: Score, count: int | None = None) -> Array:
     """The indices of the best `count` scores, or of all, in order. Ties keep their order."""
+    scores = jax.tree.map(lambda part: jnp.where(jnp.isnan(part), jnp.inf, part), scores)
     index = jnp.arange(len(scores.value), dtype=jnp.int32)
     if len(index) <= _MOST_PAIRED:
         slots = index.at[places(scores)]

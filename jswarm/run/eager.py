@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jswarm.run import fingerprint, hardware, processes
+from jswarm.run import hardware, processes
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.host_program import HostProgram
 from jswarm.run.job import Job, Plan
@@ -62,21 +62,13 @@ def search(
             if checkpoint is not None:
                 checkpoint.save(scheduler)
         except BaseException as error:
-            on_error(error, _stamped(_salvaged(scheduler, on_host), job))
+            on_error(error, _salvaged(scheduler, on_host))
             raise
 
-    found = _stamped(Found(ledger.outcome, ledger.history(), ledger.states), job)
+    found = Found(ledger.outcome, ledger.history(), ledger.states)
     if processes.spans_hosts(plan.mesh):
         return processes.gathered(plan.mesh, plan.runs, found)
     return found
-
-
-def _stamped(found: Found, job: Job) -> Found:
-    """`found`, whose states say for which problem their scores hold."""
-    if found.states is None:
-        return found
-    origin: Any = np.full_like(found.states.origin, fingerprint.origin(job.problem))
-    return found._replace(states=found.states._replace(origin=origin))
 
 
 def _placed(job: Job, tiling: hardware.Tiling) -> Job:

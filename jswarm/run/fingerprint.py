@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jswarm.core import checks
 from jswarm.core.evaluation import traced_outputs
 from jswarm.core.options import Options
 from jswarm.core.problem import Problem
@@ -95,6 +96,13 @@ def origin(problem: Problem) -> np.uint32:
     """A short hash, never 0, of what the scores in a state depend on and that can be seen."""
     given = problem.bounds, problem.tolerance, _contents(problem.args)
     return np.uint32(int(digest(given)[:8], 16) | 1)
+
+
+def stamped(states: Any, problem: Problem) -> Any:
+    """`states`, with the `origin` of their scores unless that is hidden by a trace."""
+    if states is None or checks.is_traced((states, problem)):
+        return states
+    return states._replace(origin=np.full(states.origin.shape, origin(problem)))
 
 
 def _probe(problem: Problem) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from jswarm.core import checks
 from jswarm.core.algorithm import Algorithm
 from jswarm.core.state import State
-from jswarm.run import eager, hardware, implicit, processes, request, traced
+from jswarm.run import eager, fingerprint, hardware, implicit, processes, request, traced
 from jswarm.run import polish as polishing
 from jswarm.run.checkpoint import Checkpoint
 from jswarm.run.job import Job, Plan
@@ -77,6 +77,7 @@ def minimize(
         job = job._replace(budget=polishing.swarm_budget(budget, size))
 
     def result_of(found: Found) -> Result:
+        found = found._replace(states=fingerprint.stamped(found.states, problem))
         found = jax.tree.map(lambda leaf: leaf[0], found) if runs is None else found
         return Result(found.outcome, problem.layout, job.limits, found.history, found.states)
 
