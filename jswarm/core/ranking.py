@@ -11,7 +11,7 @@ from jswarm.core.layout import namespace
 
 Tree = TypeVar("Tree")
 
-_MOST_PAIRED = 100  # up to here, comparing every pair is quicker than sorting
+_MOST_PAIRED = 100  # comparing every pair beats sorting a few dozen, but grows as their square
 _LONGEST_SUM = 32  # XLA vectorizes sums of integers up to this length
 
 

@@ -86,7 +86,7 @@ def tiling(job: Job, plan: Plan, state: Any, runs: int, threaded: bool = True) -
     elif state.swarm.by_row and job.algorithm.sweeps(job.problem.dimension)[0].rounds > 1:
         widest = min(_ROW_BYTES // size, _WIDEST_ROW_TILE)
     else:
-        # Wide tiles save dispatches, and narrow ones idle less when runs end at different times.
+        # Wide groups save dispatches, and narrow ones idle less when runs end at different times.
         modest = max(runs // (16 * threads), _WIDEST_ROW_TILE)
         widest = min(_CACHED_BYTES // size, modest, _WIDEST_CPU_TILE)
     if is_cpu(devices[0]):

@@ -110,8 +110,7 @@ class Scheduler:
         while self._working or self.waiting or len(self.unstarted):
             while len(self._working) < queue and (tile := self._next_tile()):
                 self._submit(pool, tile)
-            done = [future for future in self._working if future.done()]
-            for future in done or wait(self._working, return_when=FIRST_COMPLETED).done:
+            for future in wait(self._working, return_when=FIRST_COMPLETED).done:
                 self.enter(self._working[future], future.result())
                 del self._working[future]
             for watcher in watchers:
@@ -128,8 +127,6 @@ class Scheduler:
         going = live & report.outcome.running
         ended = live & ~going
         self.ledger.keep(tile.runs[ended], report.lanes.state, ended)
-        if not going.any():
-            return
         arrived = report.outcome.nit >= self.stage.horizon
         if (held := going & arrived).any():
             part = Tile(tile.runs, held, report.lanes)
