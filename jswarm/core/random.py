@@ -58,6 +58,19 @@ def run_words(words: Array, run: Any) -> Array:
     return jax.random.key_data(jax.random.fold_in(threefry(words), run))
 
 
+def concrete_run_words(words: Any, run: Any) -> np.ndarray:
+    """`run_words` without a compilation: the 20 rounds of Threefry (Salmon et al., 2011)."""
+    first, second = np.asarray(words).tolist()
+    keys = first, second, first ^ second ^ 0x1BD11BDA
+    left, right = first, (second + int(run)) % 2**32
+    for turn in range(1, 6):
+        for bits in (13, 15, 26, 6) if turn % 2 else (17, 29, 16, 24):
+            left = (left + right) % 2**32
+            right = (right << bits | right >> 32 - bits) % 2**32 ^ left
+        left, right = (left + keys[turn % 3]) % 2**32, (right + keys[(turn + 1) % 3] + turn) % 2**32
+    return np.array([left, right], np.uint32)
+
+
 def _mixed(counter: Array, first: Array, second: Any) -> Array:
     """A keyed bijection of 32-bit words.
 

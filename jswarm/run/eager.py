@@ -14,6 +14,7 @@ from jswarm.core.problem.capture import capture_problem
 from jswarm.core.problem.taping import taped
 from jswarm.run import confirmation, sizing
 from jswarm.run.batch import compiler, hardware, placement, processes
+from jswarm.run.batch.interpreter import interpreter_for
 from jswarm.run.batch.ledger import Ledger
 from jswarm.run.batch.program import program_for
 from jswarm.run.batch.progress import Progress
@@ -31,6 +32,7 @@ from jswarm.run.supervision import Supervisor
 
 _MOST_TAPED = 30  # variables, beyond which a run is too long to compile it in haste
 _TAPED_OPERATIONS = 1e7  # in a whole run, which take a tenth of a second or so
+_MOST_INTERPRETED, _INTERPRETED_EVALUATIONS = 6, 60_000  # variables, and half a second's worth
 
 
 class Company(NamedTuple):
@@ -103,6 +105,13 @@ def _for_one_run(job: Job) -> Job:
     return job._replace(problem=taped(job.problem, _TAPED_OPERATIONS / steps)) if is_on_cpu else job
 
 
+def _is_brief(job: Job) -> bool:
+    """Whether a run is over sooner if even its algorithm is not compiled."""
+    problem = job.problem
+    is_small = problem.dimension <= _MOST_INTERPRETED and job.budget <= _INTERPRETED_EVALUATIONS
+    return problem.tape is not None and is_small and not problem.least_squares
+
+
 def _search(
     job: Job,
     plan: Plan,
@@ -122,7 +131,8 @@ def _search(
         if on_host:
             return on_host
         with compiler.timed():
-            program = program_for(sizes.signature, tiling, plan.stride > 0)
+            kept = interpreter_for if _is_brief(job) else program_for
+            program = kept(sizes.signature, tiling, plan.stride > 0)
             program.prepare(starts, resumes=states is not None)
         return program
 

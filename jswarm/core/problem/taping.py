@@ -4,13 +4,13 @@ from typing import Any
 
 import jax
 
-from jswarm.core.kernels.recording import recorded
-from jswarm.core.kernels.tape import REGISTERS
 from jswarm.core.problem.capture import CapturedProblem
 from jswarm.core.problem.evaluation import traced_outputs
 from jswarm.core.problem.portions import Portions
 from jswarm.core.problem.problem import Problem
 from jswarm.core.pytree import Static
+from jswarm.core.tapes.recording import recorded
+from jswarm.core.tapes.tape import REGISTERS
 
 
 def taped(problem: Problem, most: float) -> Problem:

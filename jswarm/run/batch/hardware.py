@@ -49,6 +49,7 @@ class Tiling(NamedTuple):
         spread: For an objective that is evaluated on several devices.
         is_simple: Whether the objective is, so that a CPU's loop may be rearranged.
         sideways: Whether a group's runs lie along the last axis, if there are enough of them.
+        is_hasty: Whether compiling sooner matters more than running faster, as with a tape.
     """
 
     width: int
@@ -60,6 +61,7 @@ class Tiling(NamedTuple):
     spread: Spread | None = None
     is_simple: bool = False
     sideways: bool = False
+    is_hasty: bool = False
 
     @property
     def donates(self) -> bool:
@@ -142,6 +144,8 @@ def tiling(
     sweeps = job.algorithm.sweeps(job.problem.dimension)
     points = max(state.swarm.size, *(sweep.width or 1 for sweep in sweeps))
     most = runs if job.problem.portions.chunk is None else job.problem.portions.chunk // points
+    if job.problem.tape is not None:
+        return Tiling(1, 1, devices, 1, is_hasty=True)
     if is_cpu(devices[0]):
         threads = cores() if threaded and plan.mesh is None and spread is None else 1
         is_simple &= len(devices) == 1 and spread is None

@@ -85,8 +85,7 @@ class _Loop(NamedTuple):
         return (tile.taken < self.until.steps) & (_count(tile.runs.running) > self.until.spare)
 
     def stepping(self, goes_on: Callable[..., Any], step: Callable[..., Any], first: Any) -> Any:
-        # One function takes a second longer to compile, and a tape is there to save such time.
-        if self.tiling.is_simple and self.stepper.job.problem.tape is None:
+        if self.tiling.is_simple:
             return whole.while_loop(goes_on, step, first, self.tiling.width)
         return lax.while_loop(goes_on, step, first)
 

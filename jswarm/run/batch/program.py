@@ -102,6 +102,8 @@ class Program:
         pace: The seconds that a step took last time, from which the next chunk's length follows.
     """
 
+    _starter = staticmethod(start)
+
     def __init__(self, signature: Any, tiling: Tiling, logs: bool) -> None:
         self.pace = float("inf")
         self.tiling, self._x64 = tiling, jax.enable_x64.value
@@ -116,7 +118,7 @@ class Program:
         """Compile the loop and, if it `starts` runs, meanwhile that of new or continued ones."""
         if starts and resumes not in self._starts:
             with ThreadPoolExecutor(1) as aside:  # tracing the loop leaves the other cores idle
-                starting = aside.submit(self._compile, *self._lower_start(resumes))
+                starting = aside.submit(self._lower(self._traced_start(resumes)))
                 self.compiled_loop()
             self._starts[resumes] = starting.result()
         else:
@@ -126,7 +128,7 @@ class Program:
 
     def compiled_loop(self) -> Any:
         if self._advance is None:
-            self._advance = self._compile(*self._lower_loop())
+            self._advance = self._lower(self._traced_loop())()
         return self._advance
 
     def start(self, work: Work, runs: np.ndarray, states: State | None) -> tuple[Lanes, Outcome]:
@@ -147,17 +149,17 @@ class Program:
         lanes = self.tiling.lanes
         return jax.tree.map(lambda a: jax.ShapeDtypeStruct((lanes, *a.shape), a.dtype), tree)
 
-    def _lower_loop(self) -> Any:
+    def _traced_loop(self) -> Any:
         lanes = Lanes(self._tile_of(self._job.words), self._states)
         examples = lanes, self._tile_of(np.True_), np.array(Until(), np.int32)
         function = functools.partial(loop.advance, records=self._records)
-        return self._lower(function, (SPLIT, SPLIT, SHARED), examples, (2,) * self.tiling.donates)
+        return self._traced(function, (SPLIT, SPLIT, SHARED), examples, (2,) * self.tiling.donates)
 
-    def _lower_start(self, resumes: bool) -> Any:
+    def _traced_start(self, resumes: bool) -> Any:
         examples = self._tile_of(np.int32(0)), self._states if resumes else None
-        return self._lower(start, (SPLIT, SPLIT), examples)
+        return self._traced(self._starter, (SPLIT, SPLIT), examples)
 
-    def _lower(
+    def _traced(
         self, function: Callable[..., Any], specs: Any, examples: Any, donated: tuple[int, ...] = ()
     ) -> Any:
         tiling, places = self.tiling, dict[str, Any]()
@@ -172,8 +174,13 @@ class Program:
             places["out_shardings"] = jax.sharding.make_single_device_sharding(tiling.devices[0])
         with self._context():
             jitted = jax.jit(function, donate_argnums=donated, **places)
-            traced = jitted.trace(self._job, self._own, *examples)
-            return traced.lower(), tiling.is_simple and whole.has_one(traced.jaxpr.jaxpr)
+            return jitted.trace(self._job, self._own, *examples)
+
+    def _lower(self, traced: Any) -> Callable[[], Any]:
+        """What is left to do then, which hardly needs Python."""
+        is_whole = self.tiling.is_simple and whole.has_one(traced.jaxpr.jaxpr)
+        with self._context():
+            return functools.partial(self._compile, traced.lower(), is_whole)
 
     def _compile(self, lowered: Any, is_whole: bool) -> Any:
         tiling = self.tiling
@@ -182,8 +189,7 @@ class Program:
         with self._context():
             if hardware.is_cpu(tiling.devices[0]):
                 tiny = size < _TINY and tiling.threads == 1
-                hasty = self._job.problem.tape is not None
-                compiled = compile_for_cpu(lowered, one_core, tiny, is_whole, hasty)
+                compiled = compile_for_cpu(lowered, one_core, tiny, is_whole, tiling.is_hasty)
             else:
                 compiled = lowered.compile()
         self._sizes.append(compiled.memory_analysis())
@@ -192,9 +198,12 @@ class Program:
     @contextlib.contextmanager
     def _context(self) -> Iterator[None]:
         # These settings belong to a thread, so the workers must be given the caller's.
+        device = self.tiling.devices[0]
+        # Naming the usual device would only make JAX trace its own functions again.
+        is_usual = device == hardware.default_device()
         with (
             jax.enable_x64(self._x64),
-            jax.default_device(self.tiling.devices[0]),
+            contextlib.nullcontext() if is_usual else jax.default_device(device),
             memory.watched(),
         ):
             yield

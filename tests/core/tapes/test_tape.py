@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jswarm
-from jswarm.core.kernels.recording import recorded
+from jswarm.core.tapes.recording import recorded
 from jswarm.problems import ackley, griewank, rastrigin, rosenbrock
 
 TIMES, MATRIX = np.linspace(0, 2, 30), np.random.default_rng(0).normal(size=(5, 4))

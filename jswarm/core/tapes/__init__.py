@@ -1,0 +1,1 @@
+"""Small programs as data, which code that is compiled once works through."""
