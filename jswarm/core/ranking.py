@@ -13,7 +13,7 @@ from jswarm.core.least import arg_least
 Tree = TypeVar("Tree")
 
 _MOST_PAIRED = 200  # comparing every pair beats top_k up to here, and loses from about 300
-_LONGEST_SUM = 32  # XLA vectorizes sums of integers up to this length
+LONGEST_SUM = 32  # XLA adds up a longer one in parts, which it does not vectorize
 
 
 class Score(NamedTuple):
@@ -67,7 +67,7 @@ def places(scores: Score) -> Array:
     own = jax.tree.map(lambda part: part[:, None], scores)
     rival = jax.tree.map(lambda part: part[None], scores)
     ahead = better(rival, own) | (~better(own, rival) & (index[None] < index[:, None]))
-    parts = (ahead[:, at : at + _LONGEST_SUM] for at in range(0, len(index), _LONGEST_SUM))
+    parts = (ahead[:, at : at + LONGEST_SUM] for at in range(0, len(index), LONGEST_SUM))
     return materialize(jnp.asarray(sum(jnp.sum(part, axis=1, dtype=jnp.int32) for part in parts)))
 
 

@@ -32,7 +32,7 @@ from jswarm.run.supervision import Supervisor
 
 _MOST_TAPED = 30  # variables, beyond which a run is too long to compile it in haste
 _TAPED_OPERATIONS = 1e7  # in a whole run, which take a tenth of a second or so
-_MOST_INTERPRETED, _INTERPRETED_EVALUATIONS = 6, 60_000  # variables, and half a second's worth
+_MOST_INTERPRETED, _INTERPRETED_EVALUATIONS = 5, 50_000  # variables, and half a second's worth
 
 
 class Company(NamedTuple):

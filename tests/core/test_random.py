@@ -9,7 +9,7 @@ from scipy import stats
 import jswarm
 from jswarm.core.fusion import compute_once, store_whole
 from jswarm.core.gaussian import box_muller, box_muller_pair
-from jswarm.core.random import Random, key_words, run_words
+from jswarm.core.random import Random, concrete_run_words, key_words, run_words
 from tests.support import assert_equal, bowl
 
 pytestmark = pytest.mark.usefixtures("unoptimized")
@@ -62,6 +62,13 @@ def test_the_streams_of_100000_runs_neither_collide_nor_overlap():
     # Two streams that overlapped, at any offset, would share a pair of consecutive words.
     pairs = np.sort((streams[..., :-1] << np.uint64(32) | streams[..., 1:]).ravel())
     assert (np.diff(pairs) > 0).all()
+
+
+def test_a_runs_key_is_the_same_without_jax():
+    words = np.random.default_rng(0).integers(2**32, size=(20, 2), dtype=np.uint32)
+    runs = np.array([0, 2**31 - 1, *range(1, 19)], np.int32)
+    expected = jax.vmap(run_words)(words, runs)
+    assert_equal(np.array(list(map(concrete_run_words, words, runs))), expected)
 
 
 def test_every_spelling_of_a_key_means_the_same():

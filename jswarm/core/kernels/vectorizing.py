@@ -16,10 +16,11 @@ from jax import Array, lax
 from jswarm.core.fusion import compute_once, materialize
 from jswarm.core.kernels.simple import FUSED, VIEWS, names
 from jswarm.core.kernels.whole import MUST_ASK
+from jswarm.core.ranking import LONGEST_SUM
 from jswarm.core.tracing import form
 from jswarm.core.tracing.form import Block, Slots, Step
 from jswarm.core.tracing.params import Params
-from jswarm.core.tracing.sums import LONGEST, added_up
+from jswarm.core.tracing.sums import added_up
 
 _LIGHT = 3  # operations for each element
 _COSTS = dict.fromkeys(VIEWS, 0.0) | dict.fromkeys(("gather", "transpose"), math.inf)
@@ -95,7 +96,7 @@ def with_chains(block: Block, kinds: Sequence[Any]) -> Block:
             return step._replace(blocks=tuple(with_chains(b, kinds) for b in step.blocks))
         (slot,), (axis,) = step.inputs, axes
         shape = kinds[slot].shape
-        if axis == len(shape) - 1 or not 1 < shape[axis] <= LONGEST:
+        if axis == len(shape) - 1 or not 1 < shape[axis] <= LONGEST_SUM:
             return step
         terms = _terms(slot, axis, makers, _DEEPEST_TERM)
 

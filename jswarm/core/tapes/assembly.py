@@ -33,7 +33,7 @@ class Assembly(Elements):
     def __init__(self, program: Flat, machine: Machine) -> None:
         super().__init__(program, machine.real)
         self.listing, self.splices = Listing(machine), list[Splice]()
-        if any(kind.size > _LARGEST or not machine.holds(kind.dtype) for kind in self.kinds):
+        if not all(kind.size <= _LARGEST and machine.holds(kind.dtype) for kind in self.kinds):
             raise Unfit
 
     def constant(self, value: np.ndarray) -> Places:
@@ -57,6 +57,8 @@ class Assembly(Elements):
     def _spelled(self, step: Step, inputs: list[Places]) -> list[Places]:
         settings, made = step.params.values, self.kinds[step.outputs[0]]
         given = self.kinds[step.inputs[0]].dtype if inputs else None
+        if not all(each.size for each in inputs):
+            raise Unfit
         match step.name:
             case name if name in _UNCHANGED:
                 return inputs
@@ -86,7 +88,7 @@ class Assembly(Elements):
                 return [self._gathered(step, inputs[0], inputs[1:])]
             case "dynamic_update_slice":
                 return [self._scattered(step, inputs[0], inputs[2:], inputs[1])]
-            case "scatter":
+            case "scatter" if settings["update_jaxpr"] is None:
                 return [self._scattered(step, inputs[0], inputs[1:2], inputs[2])]
             case "switch":
                 return self._branched(step, inputs[0])

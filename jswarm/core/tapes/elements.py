@@ -64,7 +64,7 @@ class Elements:
         if name in _REWRITTEN:
             return _REWRITTEN[name](functools.partial(self.emit, on=on), *operands)
         sources = [
-            self.constant(np.asarray(each, dtype)) if type(each) in (int, float) else each
+            self.constant(np.asarray(each).astype(dtype)) if type(each) in (int, float) else each
             for each in operands
         ]
         if any(each.shape != sources[0].shape for each in sources):

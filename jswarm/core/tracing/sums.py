@@ -12,11 +12,11 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from jswarm.core.ranking import LONGEST_SUM
 from jswarm.core.tracing import form
 from jswarm.core.tracing.form import Form, Step
 from jswarm.core.tracing.params import Params
 
-LONGEST = 32  # XLA itself adds up a longer sum in parts
 _MOST_STEPS = 64  # each term compiles all that leads to it, and a larger objective gains little
 
 
@@ -33,7 +33,9 @@ def chained(shape: Form) -> Form:
 
 
 def _sum(terms: Array, *, step: Step) -> list[Any]:
-    is_short = terms.ndim == 1 and 1 < len(terms) <= LONGEST and step.params.values["axes"] == (0,)
+    is_short = (
+        terms.ndim == 1 and 1 < len(terms) <= LONGEST_SUM and step.params.values["axes"] == (0,)
+    )
     if (
         is_short
         and terms.dtype in (np.float32, np.float64)

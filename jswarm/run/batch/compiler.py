@@ -19,9 +19,9 @@ _ON_CPUS: dict[str, Any] = {
 _ON_ONE_CORE: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # JAX 0.10's older code generator is much quicker, and tiny arrays gain little from the newer.
 _ON_TINY_ARRAYS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-# For a run that takes a tenth of a second even so.
-_IN_HASTE: dict[str, Any] = whole.OPTIONS | {
-    "xla_backend_optimization_level": 1,
+_IN_HASTE: dict[str, Any] = {"xla_backend_optimization_level": 1}
+# In haste, a loop that was not asked to be one function takes too long to be made one.
+_IN_PIECES: dict[str, Any] = whole.OPTIONS | {
     "xla_disable_hlo_passes": (
         "cpu-parallel-task-assigner,small-while-loop-hoisting,while-loop-invariant-code-motion"
     ),
@@ -48,7 +48,8 @@ def compile_for_cpu(
     """Options come and go between versions of XLA; one that is unknown is left out."""
     options = _ON_CPUS | (_ON_ONE_CORE if one_core else {})
     options |= _known(_ON_TINY_ARRAYS) if tiny else {}
-    options |= (whole.OPTIONS if is_whole else {}) | (_IN_HASTE if hasty else {})
+    options |= _IN_HASTE if hasty else {}
+    options |= whole.OPTIONS if is_whole else _IN_PIECES if hasty else {}
     try:
         return lowered.compile(options)
     except jax.errors.JaxRuntimeError:

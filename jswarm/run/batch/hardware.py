@@ -22,6 +22,7 @@ _WIDEST_GROUP = 256
 _WIDEST_ROW_GROUP = 32
 _TILE_BYTES = 8_000_000
 _DEEPEST_TILE, _MOST_ALONE = 8, 64
+_LONG_RUN, _MODEST_BATCH = 20_000, 1e7  # evaluations: some milliseconds, and a second or two
 _STATES_IN_A_DEVICE = 8  # a first guess at the memory that a step needs, in states
 BURST = 32
 _FEWEST_BURSTS = 4  # in a budget, since most of the last may be in vain
@@ -49,7 +50,7 @@ class Tiling(NamedTuple):
         spread: For an objective that is evaluated on several devices.
         is_simple: Whether the objective is, so that a CPU's loop may be rearranged.
         sideways: Whether a group's runs lie along the last axis, if there are enough of them.
-        is_hasty: Whether compiling sooner matters more than running faster, as with a tape.
+        is_hasty: Whether compiling sooner matters more than running a tenth faster.
     """
 
     width: int
@@ -186,11 +187,13 @@ def _on_cpus(
     share = -(-runs // (threads * len(devices)))
     width = equal_part(share, widest)
     deepest = min(_TILE_BYTES // (size * width), _MOST_ALONE if goes_alone else _DEEPEST_TILE)
-    deepest = deepest if len(devices) == 1 else 1
+    # Replacing runs within the loop takes longer to compile than Python takes to hand out a few.
+    is_hasty = goes_alone and runs > 1 and _LONG_RUN <= job.budget <= _MODEST_BATCH / runs
+    deepest = deepest if len(devices) == 1 and not is_hasty else 1
     depth = equal_part(-(-share // width), deepest)
     threads = min(threads, -(-runs // (width * depth)))
-    return Tiling(
-        width, depth, devices, threads, is_simple=is_simple, sideways=is_simple and is_steady
+    return Tiling(width, depth, devices, threads, is_simple=is_simple)._replace(
+        sideways=is_simple and is_steady, is_hasty=is_hasty
     )
 
 

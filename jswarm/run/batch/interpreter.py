@@ -37,7 +37,7 @@ class Interpreter(Program):
         with ThreadPoolExecutor(1) as aside, self._context():
             if (key := (machine, self.tiling.devices[0])) not in _compiled:
                 lowered = jax.jit(machine.run).lower(machine.blank())
-                _compiled[key] = aside.submit(compile_for_cpu, lowered, True, True, True)
+                _compiled[key] = aside.submit(compile_for_cpu, lowered, one_core=True, hasty=True)
             self._run = _compiled[key]
             super().prepare(starts, resumes)
 

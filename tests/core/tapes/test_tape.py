@@ -68,9 +68,10 @@ def test_what_it_cannot_compute_gets_no_tape(name, x64):
     assert recorded(OFF_TAPE[name], 4, np.float64) is None
 
 
-def test_the_next_objective_of_the_default_compiles_no_loop(compilations):
+@pytest.mark.parametrize("budget", [3000, 100_000], ids=["interpreted", "compiled"])
+def test_the_next_objective_of_the_default_compiles_no_loop(budget, compilations):
     def solved(fun, **options):
-        return jswarm.minimize(fun, [(-5, 5)] * 3, key=0, max_evals=3000, **options)
+        return jswarm.minimize(fun, [(-5, 5)] * 3, key=0, max_evals=budget, **options)
 
     assert_allclose(solved(rosenbrock).x, 1, atol=1e-2)
     with compilations() as compiled:

@@ -8,7 +8,7 @@ SCRIPT = """
 import sys, jax, jswarm
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
-for options in ({}, {"algorithm": jswarm.PCXPSO(size=9), "runs": 32}):
+for options in ({}, {"runs": 1}, {"algorithm": jswarm.PCXPSO(size=9), "runs": 32}):
     fun = lambda x: ((x - float(sys.argv[1])) ** 2).sum()
     result = jswarm.minimize(fun, [(-5, 5)] * 3, key=0, max_evals=900, **options)
     assert abs((result.best() if options else result).x - float(sys.argv[1])).max() < 0.1
