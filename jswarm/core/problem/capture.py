@@ -17,7 +17,7 @@ from jswarm.core.pytree import Node, Static
 from jswarm.core.random import threefry
 from jswarm.core.tracing import form, indices
 from jswarm.core.tracing.captured import Captured, full_precision
-from jswarm.core.tracing.reading import VIEWS, Reading
+from jswarm.core.tracing.reading import RECASTS, Reading
 from jswarm.core.tracing.survey import survey
 from jswarm.core.tracing.tickets import Ticket
 
@@ -210,7 +210,7 @@ def _warn_of_truth_values(name: str, reading: Reading) -> bool:
                 "the constraint. Write a >= b as b - a; or, if that is meant, use jnp.where"
             )
             return True
-        if (step := makers.get(slot)) and step.name in VIEWS | {"concatenate", "stack"}:
+        if (step := makers.get(slot)) and step.name in RECASTS | {"concatenate", "stack"}:
             pending += [(each, is_listed or len(step.inputs) > 1) for each in step.inputs]
     return False
 

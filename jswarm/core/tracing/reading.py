@@ -23,8 +23,8 @@ from jswarm.core.tracing.tickets import Relay, Ticket
 
 _CALLBACKS = {"pure_callback", "io_callback", "debug_callback"}
 # What costs nothing once fused, and so is not worth doing in advance.
-_VIEWS = {"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"}
-_FREE = _VIEWS | {"iota", "dynamic_slice", "window", "constant"}
+RECASTS = {"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"}
+_FREE = RECASTS | {"iota", "dynamic_slice", "window", "constant"}
 _LARGEST_GROWTH = 4096  # elements, of a result made in advance over those of its inputs
 # What XLA computes much faster when it knows the operand.
 _EXPONENTS = (-1, -0.5, 0, 0.5, 1, 2, 3)

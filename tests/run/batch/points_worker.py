@@ -56,6 +56,15 @@ def check_shared_points(mesh, folder):
         jswarm.minimize(bowl, BOX, mesh=mesh, **OPTIONS | {"algorithm": jswarm.PCXPSO()})
 
 
+def check_fronts(mesh):
+    def front(**options):
+        options |= {"algorithm": jswarm.NSGA2(size=10), "key": 0, "max_evals": 200}
+        return jswarm.pareto(lambda x: jnp.stack([bowl(x), bowl(x, -1.0)]), BOX, **options)
+
+    for runs in (None, 6):
+        agree(front(mesh=mesh, runs=runs), front(runs=runs))
+
+
 def check_objectives_with_meshes(mesh, is_set):
     numbers = np.arange(8.0)
     alone = jswarm.minimize(lambda x: jnp.sum((x[:, None] - numbers) ** 2), BOX, **OPTIONS)
@@ -104,6 +113,7 @@ def main(folder):
     explicit = jax.make_mesh((2, 2), ("points", "data"))
     automatic = jax.sharding.Mesh(explicit.devices, explicit.axis_names)
     check_shared_points(explicit, folder)
+    check_fronts(explicit)
     for mesh in (automatic, explicit):
         check_objectives_with_meshes(mesh, is_set=False)
         with jax.set_mesh(mesh):
