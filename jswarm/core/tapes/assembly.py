@@ -158,7 +158,8 @@ class Assembly(Elements):
         starts = [listing.passage() for _ in step.blocks]
         index = self.emit("clamp", 0, index, len(starts) - 1, on=INDEX)
         listing.open[-1].following = self.emit("add", index, starts[0].number, on=INDEX)
-        for block, listing.open[-1] in zip(step.blocks, starts, strict=True):
+        for block, start in zip(step.blocks, starts, strict=True):
+            listing.open[-1] = start
             ends.append((self.read(block, []), listing.open[-1]))
         joined = self.variables(step.outputs)
         for outputs, passage in ends:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jswarm.core.kernels.flat import Flat
+from jswarm.core.kernels.simple import ELEMENTWISE
 from jswarm.core.tapes.moves import MOVES, moved
 from jswarm.core.tracing.form import Block, Step
 
@@ -90,10 +91,12 @@ class Elements:
             return [self._product(inputs[0], inputs[1], settings["dimension_numbers"], made)]
         if name == "integer_pow":
             return [self._power(inputs[0], settings["y"], made)]
+        if name not in ELEMENTWISE and name != "clamp":
+            raise Unfit
         return [self.emit(name, *inputs, on=given[0])]
 
     def converted(self, places: Places, given: np.dtype, made: np.dtype) -> Places:
-        if made == TRUTH != given:
+        if made == TRUTH and given != TRUTH:
             return self.emit("ne", places, 0, on=given)
         if given == made or (given, made) == (TRUTH, self.real):
             return places
@@ -102,7 +105,7 @@ class Elements:
     def _chosen(self, which: Places, cases: list[Places], given: Any, made: Any) -> Places:
         chosen = cases[0]
         for number, case in enumerate(cases[1:], start=1):
-            is_it = which if given == TRUTH else self.emit("eq", which, number, on=given)
+            is_it = which if given == TRUTH else self.emit("ge", which, number, on=given)
             chosen = self.emit("select_n", is_it, chosen, case, on=made)
         return chosen
 

@@ -11,6 +11,7 @@ from jswarm.core.tapes.elements import Places, Unfit
 from jswarm.core.tapes.machine import INDEX, INSTRUCTIONS, LANES, PASSAGES, WORDS, Code, Machine
 
 _NOWHERE = 0  # the address of a word that is 0, and stays so if it is stored at itself
+_CONSTANTS = 4096  # words. They come first, so that they hold no instruction back
 
 
 @dataclasses.dataclass
@@ -34,6 +35,9 @@ class Passage:
 class Listing:
     """Each result has a word of its own, beyond those of its operands.
 
+    So within a passage, instructions may run in the order of their addresses. Only `assign`
+    overwrites a word, which nothing later in that passage may read.
+
     Attributes:
         open: The passage before each loop that is being written, and lastly the present one.
     """
@@ -44,9 +48,7 @@ class Listing:
         self._tables: dict[bytes, int] = {}
         self._image = np.zeros(WORDS + LANES, machine.word)
         self._depths = [0] * (WORDS // LANES)  # of each row: in how many loops it changes
-        # Constants come first, so that they hold no instruction back.
-        self._constants_end, self._end = 1, WORDS // 16
-        self._constants_limit = self._end
+        self._constants_end, self._end = 1, _CONSTANTS
         self.open = [self.passage()]
 
     def passage(self) -> Passage:
@@ -65,7 +67,7 @@ class Listing:
         words = words.astype(self.machine.word).ravel()
         if (key := words.tobytes()) not in self._tables:
             first, self._constants_end = self._constants_end, self._constants_end + len(words)
-            if self._constants_end > self._constants_limit:
+            if self._constants_end > _CONSTANTS:
                 raise Unfit
             self._image[first : self._constants_end], self._tables[key] = words, first
         return self._tables[key]
@@ -82,8 +84,11 @@ class Listing:
         return self._end - LANES
 
     def write(self, operation: int, sources: list[Places], reads: Places | None = None) -> Places:
-        """An operation goes before any loop that it is the same throughout, and into the first
-        instruction there that has room. `reads` is where a `load` may read."""
+        """Where the results will be. `reads` is where a `load` may read.
+
+        They are made before any loop that they are the same throughout, by the first instructions
+        there that have room.
+        """
         operands = list(zip(*(source.ravel().tolist() for source in sources), strict=True))
         read = [*itertools.chain(*operands), *([] if reads is None else reads.ravel().tolist())]
         depth = min(max(self._depths[each // LANES] for each in read), len(self.open) - 1)

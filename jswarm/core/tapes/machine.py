@@ -28,7 +28,7 @@ INDEX, UNSIGNED = np.dtype(np.int32), np.dtype(np.uint32)
 # These take words as they are. `load` reads the words at some addresses.
 _UNTYPED = ("move", "load", "select_n")
 _ON_REALS = {*tape.OPERATIONS, *names("ceil nextafter rem round round_to_even sign")} - {*_UNTYPED}
-_FOR_DRAWS = names("add div mul sqrt sub")  # which are in float32, whatever the points are
+_ON_ANY_FLOATS = names("add div le lt mul sqrt sub")  # for draws and constants of the other width
 _SIGNLESS = names("add and eq mul or shift_left shift_right_logical sub xor")
 _SIGNED = names("div le lt max min rem shift_right_arithmetic")
 
@@ -80,11 +80,10 @@ class Machine(NamedTuple):
     def number(self, name: str, dtype: np.dtype) -> int:
         """That of an operation on a dtype. Raises `Unfit` if the machine has none such."""
         dtype = INDEX if dtype == UNSIGNED and name in _SIGNLESS else dtype
-        if (
-            number := _operations(self).get((name, self.word if name in _UNTYPED else dtype))
-        ) is None:
+        key = name, self.word if name in _UNTYPED else dtype
+        if key not in _operations(self):
             raise Unfit
-        return number
+        return _operations(self)[key]
 
     def run(self, code: Code) -> Array:
         """The memory after the program, which begins with passage 1."""
@@ -121,13 +120,13 @@ class Machine(NamedTuple):
 @functools.cache
 def _operations(machine: Machine) -> dict[tuple[str, np.dtype], int]:
     """All that the default needs, numbered."""
-    real, narrow = machine.real, np.dtype(np.float32)
-    wholes = {INDEX, np.dtype(f"i{machine.word.itemsize}")}
+    size = machine.word.itemsize
+    reals, wholes = ({np.dtype(f"{kind}4"), np.dtype(f"{kind}{size}")} for kind in "fi")
     known = {(name, machine.word) for name in _UNTYPED} | {("rem", UNSIGNED)}
-    known |= {(name, real) for name in _ON_REALS} | {(name, narrow) for name in _FOR_DRAWS}
-    known |= set(itertools.product(_SIGNLESS | _SIGNED, wholes))
-    conversions = itertools.permutations({real, narrow, *wholes}, 2)
-    known |= {(f"to_{made}", given) for given, made in conversions}
+    known |= {(name, machine.real) for name in _ON_REALS}
+    known |= {*itertools.product(_ON_ANY_FLOATS, reals)}
+    known |= {*itertools.product(_SIGNLESS | _SIGNED, wholes)}
+    known |= {(f"to_{made}", given) for given, made in itertools.permutations(reals | wholes, 2)}
     return {each: number for number, each in enumerate(sorted(known, key=str))}
 
 
@@ -143,9 +142,8 @@ def _row(table: Array, place: Array) -> Array:
 
 
 def _load(memory: Array, addresses: Array) -> Array:
-    return memory.at[addresses.astype(INDEX)].get(
-        mode="promise_in_bounds", wrap_negative_indices=False
-    )
+    where = memory.at[addresses.astype(INDEX)]
+    return where.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _store(memory: Array, words: Array, address: Array) -> Array:

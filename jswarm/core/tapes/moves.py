@@ -11,7 +11,8 @@ from jswarm.core.tracing.form import Step
 def _broadcast(array: Any, shape: Any, broadcast_dimensions: Any, **_: Any) -> Any:
     sizes = dict(zip(broadcast_dimensions, array.shape, strict=True))
     spread = np.empty(shape, array.dtype)
-    spread[...] = array.reshape([sizes.get(axis, 1) for axis in range(len(shape))])
+    in_order = array.transpose(np.argsort(broadcast_dimensions))
+    spread[...] = in_order.reshape([sizes.get(axis, 1) for axis in range(len(shape))])
     return spread
 
 

@@ -26,7 +26,9 @@ def recorded(function: Callable[[Any], Any], dimension: int, dtype: Any) -> Tape
     """The tape of a function of a vector, whose data are concrete; None if it cannot have one."""
     point = jax.ShapeDtypeStruct((dimension,), dtype)
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(point)
-    if traced.effects or any(leaf.dtype != dtype for leaf in jax.tree.leaves(shapes)):
+    if traced.effects or any(
+        leaf.dtype != dtype or not leaf.size for leaf in jax.tree.leaves(shapes)
+    ):
         return None
     program = Flat(traced)
     try:
@@ -61,7 +63,9 @@ class _Recorder(Elements):
         )
 
     def _take(self, step: Step) -> None:
-        given, made = ([self.kinds[slot] for slot in slots] for slots in step[1:3])
+        given, made = (
+            [self.kinds[slot] for slot in slots] for slots in (step.inputs, step.outputs)
+        )
         if step.blocks or not all(0 < kind.size <= REGISTERS for kind in (*given, *made)):
             raise Unfit
         is_cast = step.name in ("convert_element_type", "dot_general") and made[0].dtype != TRUTH

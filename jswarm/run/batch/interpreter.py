@@ -23,19 +23,19 @@ _compiled: dict[tuple[Machine, Any], Future[Any]] = {}
 
 
 def _start(job: Job, *others: Any, **options: Any) -> Any:
+    """The machine derives no keys, so the job's `words` must be the run's own already."""
     return lanes.start(job._replace(own_words=job.words), *others, **options)
 
 
 class Interpreter(Program):
-    """The machine derives no keys, so it is given the run's. What it cannot run is compiled."""
-
-    _starter = staticmethod(_start)
+    """A `Program` for one run. Whatever the machine cannot run is compiled after all."""
 
     def prepare(self, starts: bool = False, resumes: bool = False) -> None:
         """XLA compiles the machine while Python traces what it is to run."""
         self._machine = machine = Machine.of(self._job.problem.dtype)
         with ThreadPoolExecutor(1) as aside, self._context():
-            if (key := (machine, self.tiling.devices[0])) not in _compiled:
+            known = _compiled.get(key := (machine, self.tiling.devices[0]))
+            if known is None or (known.done() and known.exception()):
                 lowered = jax.jit(machine.run).lower(machine.blank())
                 _compiled[key] = aside.submit(compile_for_cpu, lowered, one_core=True, hasty=True)
             self._run = _compiled[key]
@@ -46,6 +46,9 @@ class Interpreter(Program):
     ) -> tuple[lanes.Lanes, Outcome]:
         job = work.shared._replace(words=concrete_run_words(work.shared.words, runs[0]))
         return super().start(work._replace(shared=job), runs, states)
+
+    def _traced_start(self, resumes: bool, function: Callable[..., Any] = _start) -> Any:
+        return super()._traced_start(resumes, function)
 
     def _lower(self, traced: Any) -> Callable[[], Any]:
         try:

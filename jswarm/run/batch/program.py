@@ -17,7 +17,7 @@ from jswarm.core.problem.portions import equal_part
 from jswarm.run.batch import hardware, loop, memory
 from jswarm.run.batch.compiler import compile_for_cpu
 from jswarm.run.batch.hardware import SHARED, SPLIT, Tiling, across
-from jswarm.run.batch.lanes import Lanes, Own, Tile, Until, first_state, start
+from jswarm.run.batch.lanes import Lanes, Own, Tile, Until, first_state
 from jswarm.run.job import Job, Work
 from jswarm.run.stopping import Outcome
 
@@ -102,8 +102,6 @@ class Program:
         pace: The seconds that a step took last time, from which the next chunk's length follows.
     """
 
-    _starter = staticmethod(start)
-
     def __init__(self, signature: Any, tiling: Tiling, logs: bool) -> None:
         self.pace = float("inf")
         self.tiling, self._x64 = tiling, jax.enable_x64.value
@@ -118,7 +116,8 @@ class Program:
         """Compile the loop and, if it `starts` runs, meanwhile that of new or continued ones."""
         if starts and resumes not in self._starts:
             with ThreadPoolExecutor(1) as aside:  # tracing the loop leaves the other cores idle
-                starting = aside.submit(self._lower(self._traced_start(resumes)))
+                compile_start = self._lower(self._traced_start(resumes))
+                starting = aside.submit(compile_start)
                 self.compiled_loop()
             self._starts[resumes] = starting.result()
         else:
@@ -128,7 +127,8 @@ class Program:
 
     def compiled_loop(self) -> Any:
         if self._advance is None:
-            self._advance = self._lower(self._traced_loop())()
+            compile_loop = self._lower(self._traced_loop())
+            self._advance = compile_loop()
         return self._advance
 
     def start(self, work: Work, runs: np.ndarray, states: State | None) -> tuple[Lanes, Outcome]:
@@ -155,9 +155,9 @@ class Program:
         function = functools.partial(loop.advance, records=self._records)
         return self._traced(function, (SPLIT, SPLIT, SHARED), examples, (2,) * self.tiling.donates)
 
-    def _traced_start(self, resumes: bool) -> Any:
+    def _traced_start(self, resumes: bool, function: Callable[..., Any] = start) -> Any:
         examples = self._tile_of(np.int32(0)), self._states if resumes else None
-        return self._traced(self._starter, (SPLIT, SPLIT), examples)
+        return self._traced(function, (SPLIT, SPLIT), examples)
 
     def _traced(
         self, function: Callable[..., Any], specs: Any, examples: Any, donated: tuple[int, ...] = ()
@@ -177,7 +177,7 @@ class Program:
             return jitted.trace(self._job, self._own, *examples)
 
     def _lower(self, traced: Any) -> Callable[[], Any]:
-        """What is left to do then, which hardly needs Python."""
+        """Do Python's part of compiling, and return what does XLA's."""
         is_whole = self.tiling.is_simple and whole.has_one(traced.jaxpr.jaxpr)
         with self._context():
             return functools.partial(self._compile, traced.lower(), is_whole)

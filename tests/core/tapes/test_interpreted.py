@@ -101,6 +101,7 @@ UNKNOWN = {
     "narrow": lambda x, n: x.astype(jnp.float16),
     "empty": lambda x, n: x[:0] + 1,
     "unsigned": lambda x, n: n.astype(jnp.uint32) < 3,
+    "convolved": lambda x, n: jnp.convolve(x[0], x[1, :2]),
     "added at": lambda x, n: x.at[n].add(1),
     "applied at": lambda x, n: x.at[n].apply(jnp.sin),
     "batched": lambda x, n: jnp.take_along_axis(x, n[:4, None], axis=1),

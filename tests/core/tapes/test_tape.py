@@ -31,6 +31,9 @@ ON_TAPE = {
     "extremes": lambda x: (x.max(), x.min(), x.prod(), jnp.floor(x), jnp.linalg.norm(x)),
     "undefined": lambda x: jnp.log(x) + jnp.sqrt(x) / x,
     "signed zeros": lambda x: jnp.tanh(1 / jnp.stack([(-2 * jnp.maximum(x - 5, 0)).sum(), x[0]])),
+    "turned": lambda x: jax.lax.broadcast_in_dim(jnp.outer(x, MATRIX[0, :2]), (2, 3, 4), (2, 0)),
+    "by number": lambda x: jax.lax.select_n(np.array([0, 5, 1, 2], np.int32), x, 2 * x, 3 * x),
+    "clamped": lambda x: jax.lax.clamp(x[0], x, x[1] + 1),
     "constant": lambda x: {"same": x, "fixed": jnp.arange(2, dtype=x.dtype)},
 }
 OFF_TAPE = {
@@ -48,6 +51,9 @@ OFF_TAPE = {
     "cancelled": lambda x: jnp.log(jnp.exp(1000 * x)),
     "ratio": lambda x: jnp.exp(1000 * x) / jnp.exp(1000 * x[::-1]),
     "whole": lambda x: jnp.argmin(x),
+    "convolved": lambda x: jnp.convolve(x, TIMES[:2]),
+    "solved": lambda x: jax.scipy.linalg.solve_triangular(MATRIX[:4], jnp.outer(x, TIMES[:3])),
+    "empty": lambda x: (x, np.zeros(0)),
 }
 played = jax.jit(lambda tape, points: tape(points))
 

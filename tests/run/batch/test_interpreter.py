@@ -1,5 +1,7 @@
 """One short run of the default is interpreted, and takes the steps that a compiled one does."""
 
+import collections
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -16,7 +18,7 @@ BOUNDS = [(-5, 5)] * 3
 LOOPS = {"jit(start)", "jit(_start)", "jit(advance)"}
 KINDS = {
     "plain": {},
-    "constrained": {"inequalities": lambda x: x[:2] - 0.5, "equalities": lambda x: x[2:] - x[0]},
+    "constrained": {"inequalities": lambda x: x[:2] - 0.5, "equalities": lambda x: x[-1:] - x[0]},
 }
 
 
@@ -57,13 +59,22 @@ def test_its_steps_are_those_of_the_compiled_loop(kind, x64, monkeypatch, compil
         jax.tree.map(lambda *pair: assert_allclose(*pair, rtol=1e-5, atol=1e-6), found, expected)
         return found
 
-    state, seats = compared(None, 30), set()
-    for evaluations in (40, 1000, 3500):
+    state, turns = compared(None, 30), collections.Counter()
+    for evaluations in (40, 1000, 4000):
         state = advanced(state, evaluations)
-        for _ in range(25):
-            seats.add(int(state.memory.search))
-            state = compared(state, int(state.nfev) + 5)
-    assert len(seats) == len(state.memory.news)
+        for _ in range(60):
+            turns[turn := (int(state.memory.search), evaluations)] += 1
+            state = (compared if turns[turn] < 4 else advanced)(state, int(state.nfev) + 5)
+    assert len({seat for seat, _ in turns}) == len(state.memory.news)
+
+
+@pytest.mark.slow
+def test_float32_points_are_interpreted_under_x64_too(x64, compilations):
+    with compilations() as compiled:
+        result = jswarm.minimize(rosenbrock, np.array(BOUNDS, np.float32), key=0, max_evals=3000)
+    assert not LOOPS & names(compiled)
+    assert result.x.dtype == np.float32
+    assert_allclose(result.x, 1, atol=1e-2)
 
 
 def test_a_run_does_not_depend_on_how_it_is_watched(tmp_path):
@@ -77,6 +88,7 @@ def test_a_run_does_not_depend_on_how_it_is_watched(tmp_path):
     assert_equal(solved(checkpoint=tmp_path), expected)
 
 
+@pytest.mark.slow
 def test_what_the_machine_cannot_run_is_compiled(monkeypatch, compilations):
     monkeypatch.setattr(assembly, "_LARGEST", 1)
     interpreter_for.cache_clear()
