@@ -47,8 +47,8 @@ class Interpreter(Program):
         job = work.shared._replace(words=concrete_run_words(work.shared.words, runs[0]))
         return super().start(work._replace(shared=job), runs, states)
 
-    def _traced_start(self, resumes: bool, function: Callable[..., Any] = _start) -> Any:
-        return super()._traced_start(resumes, function)
+    def _start_function(self) -> Callable[..., Any]:
+        return _start
 
     def _lower(self, traced: Any) -> Callable[[], Any]:
         try:

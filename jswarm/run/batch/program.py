@@ -17,7 +17,7 @@ from jswarm.core.problem.portions import equal_part
 from jswarm.run.batch import hardware, loop, memory
 from jswarm.run.batch.compiler import compile_for_cpu
 from jswarm.run.batch.hardware import SHARED, SPLIT, Tiling, across
-from jswarm.run.batch.lanes import Lanes, Own, Tile, Until, first_state
+from jswarm.run.batch.lanes import Lanes, Own, Tile, Until, first_state, start
 from jswarm.run.job import Job, Work
 from jswarm.run.stopping import Outcome
 
@@ -155,9 +155,12 @@ class Program:
         function = functools.partial(loop.advance, records=self._records)
         return self._traced(function, (SPLIT, SPLIT, SHARED), examples, (2,) * self.tiling.donates)
 
-    def _traced_start(self, resumes: bool, function: Callable[..., Any] = start) -> Any:
+    def _start_function(self) -> Callable[..., Any]:
+        return start
+
+    def _traced_start(self, resumes: bool) -> Any:
         examples = self._tile_of(np.int32(0)), self._states if resumes else None
-        return self._traced(function, (SPLIT, SPLIT), examples)
+        return self._traced(self._start_function(), (SPLIT, SPLIT), examples)
 
     def _traced(
         self, function: Callable[..., Any], specs: Any, examples: Any, donated: tuple[int, ...] = ()
