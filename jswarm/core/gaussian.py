@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jswarm.core.fusion import materialize
+
 _MANTISSA_BITS = 23
 _ROOT_HALF = np.float32(math.sqrt(0.5)).view(np.int32)
 
@@ -37,7 +39,8 @@ def _sin(angle: Array) -> Array:
 
 
 def _radius(uniform: Array) -> Array:
-    return jnp.sqrt(-2 * _log(1 - uniform))
+    # In one kernel, the chain of operations is too long for a CPU to overlap its rounds.
+    return jnp.sqrt(-2 * materialize(_log(1 - uniform)))
 
 
 def box_muller(first: Array, second: Array) -> Array:

@@ -149,7 +149,7 @@ class Random:
 
     def of_round(self, number: Array, rounds: int) -> "Random":
         """The fast generator's draws at place `number` of `batched(before=(rounds,))`."""
-        one = self.batched(before=(1,))
+        one = self.batched()
         one._round = number.astype(jnp.uint32), rounds
         return one
 

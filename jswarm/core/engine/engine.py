@@ -168,7 +168,7 @@ def draw_rounds(
 ) -> Round:
     """The inputs of the rounds of the sweep at `position`.
 
-    With `only`, they are those of that one round, along an axis of length 1.
+    With `only`, they are those of that one round, without a leading axis.
     """
     dimension, dtype = state.layout.dimension, state.best.x.dtype
     sweep = algorithm.sweeps(dimension)[position]
@@ -177,7 +177,7 @@ def draw_rounds(
     with _broadcasting():
         draws = sweep.draw(each, dimension)
     return Round(
-        number=jnp.arange(sweep.rounds, dtype=jnp.int32) if only is None else only[None],
+        number=jnp.arange(sweep.rounds, dtype=jnp.int32) if only is None else only,
         draws=draws,
         scatter=each.bits(1, sweep.width or 1),
         keys=_noise_keys(sweep, each) if noisy else None,
@@ -341,7 +341,7 @@ def advance(
 
         def draw_and_play(now: State, number: Array) -> tuple[State, None]:
             own = draw_rounds(algorithm, position, words, state, problem.noisy, only=number)
-            return play(now, _first(own))
+            return play(now, own)
 
         if sweep.rounds == 1:
             return play(state, _first(rounds))[0]

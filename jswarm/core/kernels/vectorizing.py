@@ -24,7 +24,7 @@ from jswarm.core.tracing.sums import added_up
 
 _LIGHT = 3  # operations for each element
 _COSTS = dict.fromkeys(VIEWS, 0.0) | dict.fromkeys(("gather", "transpose"), math.inf)
-_CHEAP, _DEEPEST_TERM = names("convert_element_type integer_pow mul square"), 2
+_CHEAP, _DEEPEST_TERM = names("convert_element_type integer_pow mul square sub"), 2
 
 
 def is_unrolled(block: Block) -> bool:
