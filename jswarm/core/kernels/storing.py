@@ -34,6 +34,7 @@ def planned(function: Callable[..., list[Any]], *arrays: Any) -> list[Any]:
 
 def _with_stores(block: Block, kinds: Sequence[Any]) -> Block:
     chosen, steps = set(_worth_storing(block, kinds)), []
+    chosen |= set(vectorizing.heavy_terms(block, kinds, chosen))
     for step in block.steps:
         steps.append(step._replace(blocks=tuple(_with_stores(b, kinds) for b in step.blocks)))
         if step.name == "hint":

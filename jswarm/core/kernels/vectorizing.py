@@ -23,6 +23,7 @@ from jswarm.core.tracing.params import Params
 from jswarm.core.tracing.sums import added_up
 
 _LIGHT = 3  # operations for each element
+_MOST_UNROLLED = 125  # reads and operations of a sum
 _COSTS = dict.fromkeys(VIEWS, 0.0) | dict.fromkeys(("gather", "transpose"), math.inf)
 _CHEAP, _DEEPEST_TERM = names("convert_element_type integer_pow mul square sub"), 2
 
@@ -87,21 +88,37 @@ def _ballasted(value: Array) -> list[Array]:
     return [jnp.where(value < jnp.finfo(value.dtype).min, value + value, value)]
 
 
+def heavy_terms(block: Block, kinds: Sequence[Any], kept: set[int]) -> Iterator[int]:
+    """Terms that must be stored like those `kept`, or their sum is too long to unroll."""
+    parts: dict[int, set[int]] = {}  # what is read and computed for each element of a value
+    for step in block.steps:
+        slot = step.outputs[0]
+        if (count := _terms_of_short_sum(step, kinds)) is not None:
+            if count * len(parts.get(step.inputs[0], ())) > _MOST_UNROLLED:
+                yield step.inputs[0]
+        elif step.name in FUSED and slot not in kept:
+            read = (parts.get(each, {each}) for each in step.inputs if kinds[each].size > 1)
+            parts[slot] = set().union(*read, () if step.name in VIEWS else {slot})
+
+
+def _terms_of_short_sum(step: Step, kinds: Sequence[Any]) -> int | None:
+    if step.name != "reduce_sum" or len(axes := step.params.values["axes"]) != 1:
+        return None
+    *shape, _ = kinds[step.inputs[0]].shape
+    return shape[axes[0]] if axes[0] < len(shape) and 1 < shape[axes[0]] <= LONGEST_SUM else None
+
+
 def with_chains(block: Block, kinds: Sequence[Any]) -> Block:
     """The block, with each short sum written out as additions of whole rows of lanes."""
     makers = {step.outputs[0]: step for step in block.steps}
 
     def chained(step: Step) -> Step:
-        if step.name != "reduce_sum" or len(axes := step.params.values["axes"]) != 1:
+        if (count := _terms_of_short_sum(step, kinds)) is None:
             return step._replace(blocks=tuple(with_chains(b, kinds) for b in step.blocks))
-        (slot,), (axis,) = step.inputs, axes
-        shape = kinds[slot].shape
-        if axis == len(shape) - 1 or not 1 < shape[axis] <= LONGEST_SUM:
-            return step
-        terms = _terms(slot, axis, makers, _DEEPEST_TERM)
+        terms = _terms(step.inputs[0], step.params.values["axes"][0], makers, _DEEPEST_TERM)
 
         def reduce_by_chain(*arrays: Array) -> list[Array]:  # by its name, a reduction is stored
-            return [added_up(terms.rows(iter(arrays), shape[axis]))]
+            return [added_up(terms.rows(iter(arrays), count))]
 
         return step._replace(operation=reduce_by_chain, inputs=terms.sources, params=Params.of())
 
