@@ -22,7 +22,6 @@ _WIDEST_GROUP = 256
 _WIDEST_ROW_GROUP = 32
 _TILE_BYTES = 8_000_000
 _DEEPEST_TILE, _MOST_ALONE = 8, 64
-_TILES_FOR_A_THREAD = 4
 _LONG_RUN, _MODEST_BATCH = 20_000, 1e7  # evaluations: some milliseconds, and a second or two
 _STATES_IN_A_DEVICE = 8  # a first guess at the memory that a step needs, in states
 BURST = 32
@@ -190,10 +189,7 @@ def _on_cpus(
     # Replacing runs within the loop takes longer to compile than Python takes to hand out a few.
     is_hasty = goes_alone and runs > 1 and _LONG_RUN <= job.budget <= _MODEST_BATCH / runs
     deepest = min(_TILE_BYTES // (size * width), _MOST_ALONE if goes_alone else _DEEPEST_TILE)
-    if is_hasty or len(devices) > 1:
-        deepest = 1
-    elif threads > 1 and not job.limits.are_on:  # no run ends early, but one core may be slower
-        deepest = min(deepest, max(share // (width * _TILES_FOR_A_THREAD), 2))
+    deepest = 1 if is_hasty or len(devices) > 1 else deepest
     depth = equal_part(-(-share // width), deepest)
     threads = min(threads, -(-runs // (width * depth)))
     return Tiling(width, depth, devices, threads, is_simple=is_simple)._replace(

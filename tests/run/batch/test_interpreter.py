@@ -61,7 +61,7 @@ def test_its_steps_are_those_of_the_compiled_loop(kind, x64, monkeypatch, compil
         return found
 
     state, turns = compared(None, 30), collections.Counter()
-    for evaluations in (40, 1000, 4000):
+    for evaluations in (40, 1000, 28_000):
         state = advanced(state, evaluations)
         for _ in range(60):
             turns[turn := (int(state.memory.search), evaluations)] += 1
