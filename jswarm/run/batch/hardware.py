@@ -22,7 +22,8 @@ _WIDEST_GROUP = 256
 _WIDEST_ROW_GROUP = 32
 _TILE_BYTES = 8_000_000
 _DEEPEST_TILE, _MOST_ALONE = 8, 64
-_LONG_RUN, _MODEST_BATCH = 20_000, 1e7  # evaluations: some milliseconds, and a second or two
+_MODEST_RUNS, _FEW_VARIABLES = 256, 5
+_LONG_RUN = 20_000  # evaluations, which take some milliseconds
 _STATES_IN_A_DEVICE = 8  # a first guess at the memory that a step needs, in states
 BURST = 32
 _FEWEST_BURSTS = 4  # in a budget, since most of the last may be in vain
@@ -186,10 +187,12 @@ def _on_cpus(
     widest = min(2 ** (max(widest, 1).bit_length() - 1), most)
     share = -(-runs // (threads * len(devices)))
     width = equal_part(share, widest)
-    # Replacing runs within the loop takes longer to compile than Python takes to hand out a few.
-    is_hasty = goes_alone and runs > 1 and _LONG_RUN <= job.budget <= _MODEST_BATCH / runs
+    # This changes rounding, so it must not depend on the budget, which a continued run raises.
+    is_hasty = goes_alone and 1 < runs <= _MODEST_RUNS and job.problem.dimension <= _FEW_VARIABLES
     deepest = min(_TILE_BYTES // (size * width), _MOST_ALONE if goes_alone else _DEEPEST_TILE)
-    deepest = 1 if is_hasty or len(devices) > 1 else deepest
+    # Replacing runs within the loop takes longer to compile than Python takes to hand out a few.
+    if len(devices) > 1 or (is_hasty and job.budget >= _LONG_RUN):
+        deepest = 1
     depth = equal_part(-(-share // width), deepest)
     threads = min(threads, -(-runs // (width * depth)))
     return Tiling(width, depth, devices, threads, is_simple=is_simple)._replace(
