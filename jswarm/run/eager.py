@@ -11,6 +11,7 @@ import numpy as np
 from jswarm.core import per_run
 from jswarm.core.problem import rounding
 from jswarm.core.problem.capture import capture_problem
+from jswarm.core.problem.problem import Problem
 from jswarm.core.problem.taping import taped
 from jswarm.run import confirmation, sizing
 from jswarm.run.batch import compiler, hardware, placement, processes
@@ -31,8 +32,8 @@ from jswarm.run.sizing import Sizes
 from jswarm.run.supervision import Supervisor
 
 _MOST_TAPED = 30  # variables, beyond which a run is too long to compile it in haste
-_TAPED_OPERATIONS = 1e7  # in a whole run, which take a tenth of a second or so
-_MOST_INTERPRETED, _INTERPRETED_EVALUATIONS = 5, 50_000  # variables, and half a second's worth
+_MOST_INTERPRETED = 5  # variables, beyond which the machine's memory may not do
+_LONGEST_TAPED = 500_000  # evaluations, which take as long to interpret as the loop does to compile
 
 
 class Company(NamedTuple):
@@ -97,18 +98,15 @@ def minimize(call: Call, captured: Job, company: Company) -> Result:
 
 def _for_one_run(job: Job) -> Job:
     """A step that branches takes seconds to compile, which a tape spares the next objective."""
-    dimension = job.problem.dimension
-    if not job.algorithm.branches or dimension > _MOST_TAPED:
-        return job
-    steps = job.budget / job.algorithm.sweeps(dimension)[0].evaluations
-    is_on_cpu = hardware.is_cpu(hardware.default_device())
-    return job._replace(problem=taped(job.problem, _TAPED_OPERATIONS / steps)) if is_on_cpu else job
+    is_short = job.problem.dimension <= _MOST_TAPED and job.budget <= _LONGEST_TAPED
+    if job.algorithm.branches and is_short and hardware.is_cpu(hardware.default_device()):
+        return job._replace(problem=taped(job.problem))
+    return job
 
 
-def _is_brief(job: Job) -> bool:
+def _is_tiny(problem: Problem) -> bool:
     """Whether a run is over sooner if even its algorithm is not compiled."""
-    problem = job.problem
-    is_small = problem.dimension <= _MOST_INTERPRETED and job.budget <= _INTERPRETED_EVALUATIONS
+    is_small = problem.dimension <= _MOST_INTERPRETED
     return problem.tape is not None and is_small and not problem.least_squares
 
 
@@ -131,7 +129,7 @@ def _search(
         if on_host:
             return on_host
         with compiler.timed():
-            kept = interpreter_for if _is_brief(job) else program_for
+            kept = interpreter_for if _is_tiny(job.problem) else program_for
             program = kept(sizes.signature, tiling, plan.stride > 0)
             program.prepare(starts, resumes=states is not None)
         return program

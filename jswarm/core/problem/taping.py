@@ -13,8 +13,8 @@ from jswarm.core.tapes.recording import recorded
 from jswarm.core.tapes.tape import REGISTERS
 
 
-def taped(problem: Problem, most: float) -> Problem:
-    """The problem on a tape, if that takes at `most` so many operations, and otherwise as it is."""
+def taped(problem: Problem) -> Problem:
+    """The problem on a tape, if it fits one, and otherwise as it is."""
     if not isinstance(problem, CapturedProblem) or problem.portions != Portions():
         return problem
     if problem.noisy or problem.vectorized or problem.differentiable:
@@ -28,7 +28,7 @@ def taped(problem: Problem, most: float) -> Problem:
         return jax.tree.map(lambda leaf: leaf[0], traced_outputs(problem, x[:, None]))
 
     tape = recorded(outputs, problem.dimension, problem.dtype)
-    if tape is None or tape.end - problem.dimension > most:
+    if tape is None:
         return problem
     marks = tuple(None if function is None else Static(...) for function in functions)
     return problem._replace(_functions=marks, tape=tape)

@@ -74,13 +74,14 @@ def test_what_it_cannot_compute_gets_no_tape(name, x64):
     assert recorded(OFF_TAPE[name], 4, np.float64) is None
 
 
-@pytest.mark.parametrize("budget", [3000, 100_000], ids=["interpreted", "compiled"])
-def test_the_next_objective_of_the_default_compiles_no_loop(budget, compilations):
+@pytest.mark.parametrize("dimension", [3, 6], ids=["interpreted", "compiled"])
+def test_the_next_objective_of_the_default_compiles_no_loop(dimension, compilations):
     def solved(fun, **options):
-        return jswarm.minimize(fun, [(-5, 5)] * 3, key=0, max_evals=budget, **options)
+        return jswarm.minimize(fun, [(-5, 5)] * dimension, key=0, **options)
 
     assert_allclose(solved(rosenbrock).x, 1, atol=1e-2)
+    centre = MATRIX.flat[:dimension]
     with compilations() as compiled:
-        shifted = solved(lambda x, to: jnp.sum(1 - jnp.cos((x - to) / 4)), args=(MATRIX[0, :3],))
+        shifted = solved(lambda x, to: jnp.sum(1 - jnp.cos((x - to) / 4)), args=(centre,))
     assert not {"jit(start)", "jit(advance)"} & {each["fun_name"] for each in compiled}
-    assert_allclose(shifted.x, MATRIX[0, :3], atol=1e-2)
+    assert_allclose(shifted.x, centre, atol=1e-2)

@@ -89,6 +89,14 @@ def test_a_run_does_not_depend_on_how_it_is_watched(tmp_path):
     assert_equal(solved(checkpoint=tmp_path), expected)
 
 
+def test_a_run_continues_exactly():
+    def solved(max_evals, state=None):
+        options = {"max_evals": max_evals, "state": state, "keep_state": True}
+        return jswarm.minimize(rastrigin, BOUNDS, key=2, **options)
+
+    assert_equal(solved(80_000, solved(500).state), solved(80_000))
+
+
 @pytest.mark.slow
 def test_what_the_machine_cannot_run_is_compiled(monkeypatch, compilations):
     monkeypatch.setattr(assembly, "_LARGEST", 1)
