@@ -111,7 +111,7 @@ UNKNOWN = {
 }
 
 
-@pytest.fixture(params=[np.float32, np.float64])
+@pytest.fixture(params=[np.float32, pytest.param(np.float64, marks=pytest.mark.slow)])
 def dtype(request):
     with jax.enable_x64(request.param is np.float64):
         yield request.param

@@ -74,7 +74,7 @@ def test_what_it_cannot_compute_gets_no_tape(name, x64):
     assert recorded(OFF_TAPE[name], 4, np.float64) is None
 
 
-@pytest.mark.parametrize("dimension", [3, 6], ids=["interpreted", "compiled"])
+@pytest.mark.parametrize("dimension", [3, pytest.param(6, marks=pytest.mark.slow)])
 def test_the_next_objective_of_the_default_compiles_no_loop(dimension, compilations):
     def solved(fun, **options):
         return jswarm.minimize(fun, [(-5, 5)] * dimension, key=0, **options)

@@ -28,7 +28,7 @@ def names(compiled):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("dimension", [2, 5])
+@pytest.mark.parametrize("dimension", [3, pytest.param(5, marks=pytest.mark.slow)])
 def test_it_compiles_no_loop(kind, dimension, compilations):
     problem = jswarm.Problem(rosenbrock, [(-5, 5)] * dimension, **KINDS[kind])
     with compilations() as compiled:
@@ -38,7 +38,8 @@ def test_it_compiles_no_loop(kind, dimension, compilations):
     assert_allclose(result.fun, jax.jit(rosenbrock)(result.x), rtol=1e-5, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["plain", pytest.param("constrained", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
 def test_its_steps_are_those_of_the_compiled_loop(kind, x64, monkeypatch, compilations):
     problem = jswarm.Problem(rastrigin, BOUNDS, **KINDS[kind])
 
