@@ -1,7 +1,7 @@
-"""Overwriting one row of a table.
+"""Reading and overwriting one row of a table.
 
-Under `vmap`, JAX turns that into a scatter even if all lanes write the same row, and XLA then reads
-the old row and checks the index, each in a kernel of its own. This operation stays what it is.
+Under `vmap`, JAX turns a write into a scatter even if all lanes write the same row, and XLA then
+reads the old row and checks the index, each in a kernel of its own. `put_row` stays what it is.
 """
 
 from typing import Any
@@ -13,6 +13,11 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
 _put_row = Primitive("put_row")
+
+
+def row_at(table: Array, index: Array) -> Array:
+    """The row at an `index` of the first axis, or the nearest if that is out of range."""
+    return lax.dynamic_index_in_dim(table, index, 0, False, allow_negative_indices=False)
 
 
 def put_row(table: Array, row: Array, index: Array, axis: int) -> Array:

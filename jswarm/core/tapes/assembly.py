@@ -98,8 +98,6 @@ class Assembly(Elements):
                 return self._unrolled(step, inputs)
             case "play":
                 return [self._spliced(*inputs)]
-        if step.blocks:
-            raise Unfit
         return super()._spelled(step, inputs)
 
     def _polynomial(self, x: Places, coefficients: list[Places], dtype: Any) -> Places:

@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jswarm.core.kernels import whole
 from jswarm.core.kernels.simple import names
+from jswarm.core.rows import row_at
 from jswarm.core.tapes import tape
 from jswarm.core.tapes.elements import TRUTH, Unfit
 from jswarm.core.tapes.operations import applied, arity
@@ -90,18 +91,18 @@ class Machine(NamedTuple):
 
         def carry_out(now: tuple[Array, Array]) -> tuple[Array, Array]:
             place, memory = now
-            operation, address = _row(code.instructions, place)[:2].astype(INDEX)
+            operation, address = row_at(code.instructions, place)[:2].astype(INDEX)
             now_at = code.instructions, place, memory
             branches = [functools.partial(self._result, *each) for each in _operations(self)]
             row = lax.switch(operation, branches, _operand(0, *now_at), *now_at)
             return place + 1, _store(memory, row, address)
 
         def follow(now: tuple[Array, Array]) -> tuple[Array, Array]:
-            first, end, where, what, following = _row(code.passages, now[0]).astype(INDEX)
+            first, end, where, what, following = row_at(code.passages, now[0]).astype(INDEX)
             _, memory = lax.while_loop(lambda now: now[0] < end, carry_out, (first, now[1]))
-            stored = lax.optimization_barrier((_row(memory, what)[None], _row(memory, where)))
+            stored = lax.optimization_barrier((row_at(memory, what)[None], row_at(memory, where)))
             memory = _store(memory, stored[0], stored[1].astype(INDEX))
-            return _row(memory, following).astype(INDEX), memory
+            return row_at(memory, following).astype(INDEX), memory
 
         return whole.inner_loop(lambda now: now[0] > 0, follow, (jnp.int32(1), code.memory))[1]
 
@@ -135,10 +136,6 @@ def _operand(number: int, instructions: Array, place: Array, memory: Array) -> A
     corner = place, np.int32(2 + number * LANES)
     addresses = lax.dynamic_slice(instructions, corner, (1, LANES), allow_negative_indices=False)
     return _load(memory, addresses[0])
-
-
-def _row(table: Array, place: Array) -> Array:
-    return lax.dynamic_index_in_dim(table, place, 0, False, allow_negative_indices=False)
 
 
 def _load(memory: Array, addresses: Array) -> Array:

@@ -15,7 +15,7 @@ from jax.interpreters import mlir
 
 from jswarm.core.kernels import whole
 from jswarm.core.pytree import Node
-from jswarm.core.rows import put_row
+from jswarm.core.rows import put_row, row_at
 from jswarm.core.tapes.operations import applied
 
 REGISTERS = 1024
@@ -59,15 +59,12 @@ class Tape(Node):
 def _played(codes: Array, numbers: Array, end: Array, outputs: Array, points: Array) -> Array:
     """The registers `outputs`, each with a number for every point."""
 
-    def row(table: Array, place: Array) -> Array:
-        return lax.dynamic_index_in_dim(table, place, 0, False, allow_negative_indices=False)
-
     def carry_out(now: tuple[Array, Array]) -> tuple[Array, Array]:
         place, registers = now
-        operation, *sources = row(codes, place)
+        operation, *sources = row_at(codes, place)
         a, b, c = (
-            jnp.where(source < 0, number, row(registers, source))
-            for source, number in zip(sources, row(numbers, place), strict=True)
+            jnp.where(source < 0, number, row_at(registers, source))
+            for source, number in zip(sources, row_at(numbers, place), strict=True)
         )
         cheap = jnp.minimum(operation, len(_CHEAP) - 1)
         result = lax.select_n(cheap, *(applied(name, a.dtype, a, b, c) for name in _CHEAP))
